@@ -1,0 +1,1 @@
+"""Localization from the echoes of one loudspeaker."""

@@ -1,0 +1,1 @@
+"""From PCM chunks to the window of one burst."""

@@ -1,0 +1,1 @@
+"""From the window of one burst to the sound sources heard in it."""

@@ -1,0 +1,23 @@
+"""The emitted burst."""
+
+import numpy as np
+
+from echo_localizer.arrays import Array
+
+_FADE_SHARE = 0.1
+
+
+def sweep(start_hz: float, end_hz: float, duration: float, sample_rate: float) -> Array:
+    """A linear sweep of amplitude 1 that fades in and out, so that it does not click."""
+    time = np.arange(round(duration * sample_rate)) / sample_rate
+    cycles = start_hz * time + (end_hz - start_hz) * time**2 / (2 * duration)
+    fade = np.minimum(1, np.minimum(time, duration - time) / (_FADE_SHARE * duration))
+    return (1 - np.cos(np.pi * fade)) / 2 * np.sin(2 * np.pi * cycles)
+
+
+def occupied_band(signal: Array, sample_rate: float) -> tuple[float, float]:
+    """The lowest and highest frequency of the signal, leaving out its faint skirts."""
+    size = max(4096, 2 * len(signal))
+    energy = np.cumsum(np.abs(np.fft.rfft(signal, size)) ** 2)
+    low, high = np.searchsorted(energy / energy[-1], [0.001, 0.999]) * sample_rate / size
+    return float(low), float(high)

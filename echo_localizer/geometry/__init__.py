@@ -1,0 +1,1 @@
+"""The paper's geometry, as pure functions."""

@@ -1,0 +1,58 @@
+"""Rigid motions in three dimensions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from echo_localizer.arrays import Array
+
+
+@dataclass(frozen=True)
+class Pose:
+    """Takes a point x of the moving frame to rotation @ x + position."""
+
+    rotation: Array
+    position: Array
+
+    @staticmethod
+    def identity() -> Pose:
+        return Pose(np.eye(3), np.zeros(3))
+
+    @staticmethod
+    def from_quaternion(position: Array, quaternion: Array) -> Pose:
+        """The quaternion is x, y, z, w."""
+        return Pose(Rotation.from_quat(quaternion).as_matrix(), np.array(position, float))
+
+    @property
+    def quaternion(self) -> Array:
+        """x, y, z, w."""
+        return Rotation.from_matrix(self.rotation).as_quat()
+
+    @property
+    def angle(self) -> float:
+        """Radians turned."""
+        return float(np.arccos(np.clip((np.trace(self.rotation) - 1) / 2, -1, 1)))
+
+    def apply(self, points: Array) -> Array:
+        return points @ self.rotation.T + self.position
+
+    def inverse(self) -> Pose:
+        return Pose(self.rotation.T, -self.rotation.T @ self.position)
+
+    def __matmul__(self, other: Pose) -> Pose:
+        return Pose(self.rotation @ other.rotation, self.apply(other.position))
+
+
+def fit_rigid(moving: Array, fixed: Array, weights: Array | None = None) -> tuple[Array, Array]:
+    """The rotations and shifts that best take `moving` to `fixed`, both (..., points, 3). Never a reflection."""
+    share = np.ones(moving.shape[:-1]) if weights is None else weights
+    share = (share / share.sum(-1, keepdims=True))[..., None]
+    moving_centre, fixed_centre = (share * moving).sum(-2), (share * fixed).sum(-2)
+    spread = np.swapaxes(share * (fixed - fixed_centre[..., None, :]), -1, -2) @ (moving - moving_centre[..., None, :])
+    left, _, right = np.linalg.svd(spread)
+    left[..., 2] *= np.linalg.det(left @ right)[..., None]
+    rotation = left @ right
+    return rotation, fixed_centre - (rotation @ moving_centre[..., None])[..., 0]

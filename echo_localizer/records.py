@@ -1,0 +1,76 @@
+"""What goes into the localizer and what comes out."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+from echo_localizer.arrays import Array
+from echo_localizer.geometry.pose import Pose
+
+# A window opens this long before the earliest possible emission, to hear the background noise.
+QUIET_LEAD_S = 0.012
+
+
+def window_extent(signal_s: float, uncertainty_s: float, max_range_s: float) -> tuple[float, float]:
+    """Seconds of audio that a burst needs before and after its expected emission."""
+    return QUIET_LEAD_S + uncertainty_s, uncertainty_s + max_range_s + signal_s
+
+
+@dataclass(frozen=True)
+class Burst:
+    """The audio around one emission."""
+
+    samples: Array  # one row for each microphone; full scale is 1
+    stamp_ns: int  # expected emission time, trigger_latency included
+    lead: float  # seconds from the first sample to stamp_ns; not a whole number of samples
+    uncertainty: float = 0.0  # seconds by which the emission may differ from stamp_ns
+
+
+@dataclass(frozen=True)
+class Odometry:
+    """The robot's own idea of its motion at a burst."""
+
+    pose: Pose  # base frame in the odometry frame
+    velocity: Array  # linear (m/s), then angular (rad/s), in the base frame
+
+
+class Reason(Enum):
+    """Why a burst gave no pose. The value is the explanation."""
+
+    GAP = "audio is missing or repeated in the burst's window"
+    BAD_SAMPLES = "the audio holds samples that are not numbers"
+    CLIPPED = "the audio is clipped: lower the gain or the loudspeaker's level"
+    SILENT_MICROPHONE = "a microphone is silent: check its cable and its channel"
+    OVERLOAD = "bursts come faster than they can be processed: lower their rate"
+    NO_SIGNAL = "the burst was not heard: check the loudspeaker, the signal and the trigger"
+    TOO_FEW_SOURCES = "too few echoes were heard: raise the level, or check mic_positions and the channels' order"
+    COPLANAR = "the sources heard lie in one plane, which cannot fix a pose"
+    STARTING = "the first map is waiting to be confirmed by further bursts"
+    NEEDS_MOTION = "the emission time is not known yet: drive about a metre"
+    NO_MATCH = "the echoes match too little of the map"
+    AMBIGUOUS = "several poses explain the echoes: move the loudspeaker off the room's axes of symmetry"
+    MAP_MISFIT = "the map no longer fits: if the loudspeaker was moved, put it back or reset the map"
+    IMPRECISE = "the echoes heard do not pin the pose down"
+
+
+@dataclass(frozen=True)
+class Miss:
+    """A burst that gave no pose."""
+
+    stamp_ns: int
+    reason: Reason
+    detail: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.reason.value} ({self.detail})" if self.detail else self.reason.value
+
+
+@dataclass(frozen=True)
+class Fix:
+    """The base frame's pose in the map at the instant of emission."""
+
+    stamp_ns: int
+    pose: Pose
+    covariance: Array  # 6x6: x, y, z, then rotation about the map's x, y, z axes (REP-103)
+    source_ids: tuple[int, ...]  # the map's sources that were heard
+    ranges: Array  # metres from the array's centre to each of them
+    residual: float  # root mean square of the range errors, metres

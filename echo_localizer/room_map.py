@@ -1,0 +1,38 @@
+"""A map as it is saved, loaded and drawn."""
+
+from dataclasses import dataclass
+
+from echo_localizer.arrays import Array
+
+
+@dataclass(frozen=True)
+class Source:
+    """The loudspeaker or one of its mirror points."""
+
+    id: int
+    position: Array
+    covariance: Array | None = None  # 3x3; None: known to the map's survey_error
+    order: int | None = None  # reflections on its path; 0 is the loudspeaker; None: not known
+    reliability: float = 0.5  # share of the bursts in which it is heard
+
+
+@dataclass(frozen=True)
+class Wall:
+    """The plane normal . x = offset. The unit normal points away from the loudspeaker."""
+
+    normal: Array
+    offset: float
+
+    def mirror(self, points: Array) -> Array:
+        """The reflection of one point, or of one point a row."""
+        return points - 2 * (points @ self.normal - self.offset)[..., None] * self.normal
+
+
+@dataclass(frozen=True)
+class RoomMap:
+    """With no sources, the mirror points follow from the loudspeaker and the walls."""
+
+    speaker: Array
+    sources: tuple[Source, ...] = ()
+    walls: tuple[Wall, ...] = ()
+    survey_error: float = 0.01  # metres; standard deviation of what was measured by hand

@@ -1,0 +1,1 @@
+"""From sound sources to a pose and a map."""
