@@ -1,0 +1,103 @@
+"""The emitted burst that the parameters call for."""
+
+import logging
+import math
+
+import numpy as np
+
+from echo_localizer.arrays import Array
+from echo_localizer.config import MAX_BURST_S, Config
+from echo_localizer.echoes.signal import occupied_band, sweep
+from echo_localizer.errors import InputError
+from echo_localizer.files.wav import open_sound
+
+_MAX_FILE_S = 120
+_SILENT_SHARE = 1e-3  # of the peak
+_FADE_SHARE = 0.05  # of the burst's length: so much silence at either end is the burst's own fade, not padding
+_MIN_SAMPLES = 16
+
+
+def load_signal(config: Config) -> Array:
+    """The burst at config.sample_rate, with a peak of 1. Its first sample leaves at the emission time."""
+    if not config.signal_file:
+        return sweep(config.sweep_start, config.sweep_end, config.sweep_duration, config.sample_rate)
+    try:
+        burst, rate = _read_one_channel(config.signal_file, config.signal_start)
+        burst = _resampled(_unpadded(burst, rate, config), rate, config)
+    except InputError as error:
+        raise InputError(f"signal_file {error}") from error
+    return burst / np.abs(burst).max()
+
+
+def _read_one_channel(path: str, start_s: float) -> tuple[Array, int]:
+    with open_sound(path) as sound:
+        if sound.frames > _MAX_FILE_S * sound.sample_rate:
+            raise InputError(f"{path} is over {_MAX_FILE_S} s long: it must hold one burst, not a train of them")
+        samples = sound.read(round(start_s * sound.sample_rate), sound.frames).astype(float)
+    if not np.isfinite(samples).all():
+        raise InputError(f"{path} holds samples that are not numbers: export it again")
+    if samples.size == 0 or not np.ptp(samples, axis=1).any():
+        raise InputError(f"{path} is silent from signal_start ({start_s:g} s) on: it must hold the emitted burst")
+    energies = np.einsum("ij,ij->i", samples, samples)
+    burst = samples[energies.argmax()]
+    unlike_burst = energies - (samples @ burst) ** 2 / energies.max()
+    if unlike_burst.max() > 0.1 * energies.max():
+        raise InputError(f"{path} has different sounds on its channels: keep only the one that is played")
+    return burst, sound.sample_rate
+
+
+def _unpadded(samples: Array, rate: int, config: Config) -> Array:
+    loud = np.flatnonzero(np.abs(samples) > _SILENT_SHARE * np.abs(samples).max())
+    length = loud[-1] + 1 - loud[0]
+    if length > MAX_BURST_S * rate:
+        raise InputError(
+            f"{config.signal_file} sounds for {length / rate:.3g} s, over the limit of {MAX_BURST_S:g} s: "
+            "it must hold one burst, not a train of them"
+        )
+    if length < _MIN_SAMPLES:
+        raise InputError(f"{config.signal_file} holds only a click: use a sweep of some milliseconds")
+    fade = math.ceil(_FADE_SHARE * length)
+    start = 0 if config.signal_start else _padding(samples, loud[0], fade)
+    end = len(samples) - _padding(samples[::-1], len(samples) - 1 - loud[-1], fade)
+    if start:
+        _report_leading_silence(start / rate, config)
+    return samples[start:end]
+
+
+def _padding(samples: Array, first_loud: int, fade: int) -> int:
+    """How many samples come before the burst, which begins at the last zero before its fade-in."""
+    if first_loud <= fade:
+        return 0
+    zeros = np.flatnonzero(samples[first_loud - fade : first_loud] == 0)
+    return int(first_loud - fade + zeros[-1] if len(zeros) else first_loud)
+
+
+def _report_leading_silence(seconds: float, config: Config) -> None:
+    """Nothing in the file tells whether the trigger marks its first sample or its first sound."""
+    if config.trigger_source == "audio":
+        return
+    fault = f"{config.signal_file} begins with {seconds:.7g} s of silence"
+    cure = f"set signal_start: {seconds:.7f}, and if the trigger marks the file's start, add that to trigger_latency"
+    if config.trigger_uncertainty == 0 and config.loopback_channel < 0:
+        # A wrong guess would shift every range, and nothing would estimate the shift.
+        raise InputError(f"{fault}, so an exact trigger is ambiguous: {cure}")
+    if seconds > config.trigger_uncertainty / 2:
+        logging.getLogger(__name__).warning("signal_file %s, which is skipped: %s", fault, cure)
+
+
+def _resampled(burst: Array, rate: int, config: Config) -> Array:
+    if rate == config.sample_rate:
+        return burst
+    highest = occupied_band(burst, rate)[1]
+    if highest > config.sample_rate / 2:
+        raise InputError(
+            f"{config.signal_file} reaches {highest:.0f} Hz, above the Nyquist frequency of "
+            f"{config.sample_rate / 2:g} Hz: use a lower signal, or raise sample_rate"
+        )
+    from scipy.signal import resample  # slow to import, and seldom needed
+
+    # Fourier resampling has no delay and no roll-off. It needs a length that is whole at both rates.
+    step = rate // math.gcd(rate, config.sample_rate)
+    size = step * math.ceil(2 * len(burst) / step)
+    resampled = resample(np.pad(burst, (0, size - len(burst))), size * config.sample_rate // rate)
+    return resampled[: round(len(burst) * config.sample_rate / rate)]

@@ -1,0 +1,165 @@
+"""Sound files, read piece by piece.
+
+WAV is parsed here because the node must do without soundfile, and scipy can neither stream 24-bit samples nor read
+a file whose recorder was killed. FLAC and the rarer encodings go through soundfile.
+"""
+
+from __future__ import annotations
+
+import logging
+import os
+import struct
+import wave
+from abc import ABC, abstractmethod
+from typing import BinaryIO
+
+import numpy as np
+
+from echo_localizer.arrays import Array
+from echo_localizer.errors import InputError
+from echo_localizer.files.disk import PathLike, open_to_read, replacing
+
+_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_PLAIN_ENCODINGS = {(_PCM, 2), (_PCM, 3), (_PCM, 4), (_FLOAT, 4), (_FLOAT, 8)}  # with bytes a sample
+_UNKNOWN_SIZES = (0, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF)  # what recorders put down until they finish, and RF64
+_MAX_CHUNKS = 1000
+
+_log = logging.getLogger(__name__)
+
+
+class Sound(ABC):
+    """An open sound file. Use it in a `with` block, or close it."""
+
+    sample_rate: int
+    channels: int
+    frames: int
+
+    def __init__(self, path: PathLike, file: BinaryIO):
+        self._path, self._file = path, file
+
+    def read(self, start: int, count: int) -> Array:
+        """float32, one row a channel, full scale 1. It is shorter than `count` only at the file's end."""
+        count = min(count, self.frames - start)
+        if count <= 0:
+            return np.zeros((self.channels, 0), np.float32)
+        return np.ascontiguousarray(self._decode(start, count).T, np.float32)
+
+    def close(self) -> None:
+        self._file.close()
+
+    def __enter__(self) -> Sound:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @abstractmethod
+    def _decode(self, start: int, count: int) -> Array:
+        """One row a frame."""
+
+
+def open_sound(path: PathLike) -> Sound:
+    file = open_to_read(path)
+    try:
+        start = file.read(12)
+        if start[:4] in (b"RIFF", b"RF64") and start[8:] == b"WAVE":
+            sound = _Wav(path, file)
+            if sound.encoding in _PLAIN_ENCODINGS:
+                return sound
+        return _Compressed(path, file)
+    except BaseException:
+        file.close()
+        raise
+
+
+def write_wav(path: PathLike, samples: Array, sample_rate: int) -> None:
+    """32-bit float. `samples` is one channel, or one row a channel."""
+    from scipy.io import wavfile  # slow to import, and most runs write no sound
+
+    with replacing(path) as file:
+        wavfile.write(file, sample_rate, np.ascontiguousarray(samples.T, np.float32))
+
+
+def write_playable_wav(path: PathLike, samples: Array, sample_rate: int, repeats: int) -> None:
+    """One channel, repeated, in the 16 bits that every player takes."""
+    data = np.round(samples * 32767).astype("<i2").tobytes()
+    with replacing(path) as file, wave.open(file, "wb") as writer:
+        writer.setparams((1, 2, sample_rate, repeats * len(samples), "NONE", ""))
+        for _ in range(repeats):
+            writer.writeframesraw(data)
+
+
+class _Wav(Sound):
+    def __init__(self, path: PathLike, file: BinaryIO):
+        super().__init__(path, file)
+        damaged = InputError(f"{path} has a damaged WAV header: record or export it again")
+        layout = b""
+        for _ in range(_MAX_CHUNKS):
+            header = file.read(8)
+            if len(header) < 8:
+                raise damaged
+            name, size = struct.unpack("<4sI", header)
+            self._first_byte = file.tell()
+            if name == b"data":
+                break
+            if name == b"fmt ":
+                layout = file.read(min(size, 40))
+            file.seek(self._first_byte + size + size % 2)
+        if name != b"data" or len(layout) < 16:
+            raise damaged
+
+        kind, self.channels, self.sample_rate, _, self._frame_bytes = struct.unpack_from("<HHIIH", layout)
+        if not (self.channels and self.sample_rate and self._frame_bytes) or self._frame_bytes % self.channels:
+            raise damaged
+        if kind == _EXTENSIBLE:
+            kind = int.from_bytes(layout[24:26], "little")
+        self.encoding = (kind, self._frame_bytes // self.channels)
+
+        present = file.seek(0, os.SEEK_END) - self._first_byte
+        size = present if size in _UNKNOWN_SIZES else size
+        self.frames = min(size, present) // self._frame_bytes
+        if size > present:
+            _log.warning("%s is cut short: using the %.1f s that it holds", path, self.frames / self.sample_rate)
+
+    def _decode(self, start: int, count: int) -> Array:
+        self._file.seek(self._first_byte + start * self._frame_bytes)
+        data = self._file.read(count * self._frame_bytes)
+        kind, width = self.encoding
+        if kind == _FLOAT:
+            return np.frombuffer(data, f"<f{width}").reshape(-1, self.channels)
+        if width == 3:
+            data, width = np.pad(np.frombuffer(data, np.uint8).reshape(-1, 3), ((0, 0), (1, 0))).tobytes(), 4
+        return np.frombuffer(data, f"<i{width}").reshape(-1, self.channels) * np.float32(2.0 ** (1 - 8 * width))
+
+
+class _Compressed(Sound):
+    def __init__(self, path: PathLike, file: BinaryIO):
+        super().__init__(path, file)
+        try:
+            import soundfile
+        except (ImportError, OSError) as error:
+            raise InputError(f"{path} is not a plain WAV: convert it to one, or `pip install soundfile`") from error
+        try:
+            self._sound = soundfile.SoundFile(os.fsencode(path))
+        except (RuntimeError, TypeError) as error:
+            raise InputError(
+                f"{path} is damaged, or is neither WAV nor FLAC: check that it is the right file"
+            ) from error
+        if not self._sound.subtype.startswith(("PCM", "FLOAT", "DOUBLE", "ALAC")):
+            self.close()
+            raise InputError(f"{path} is {self._sound.subtype}, a lossy encoding that blurs echoes: use WAV or FLAC")
+        self.sample_rate, self.channels, self.frames = self._sound.samplerate, self._sound.channels, self._sound.frames
+
+    def close(self) -> None:
+        self._sound.close()
+        super().close()
+
+    def _decode(self, start: int, count: int) -> Array:
+        try:
+            if self._sound.tell() != start:
+                self._sound.seek(start)
+            return self._sound.read(count, "float32", always_2d=True)
+        except RuntimeError:
+            _log.warning("%s is cut short or damaged: using its first %.1f s", self._path, start / self.sample_rate)
+            self.frames = start
+            return np.zeros((0, self.channels))
