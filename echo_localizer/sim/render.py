@@ -1,0 +1,180 @@
+"""A scene's audio and ground truth, made as they are asked for, so that a run may be of any length."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from echo_localizer.arrays import Array
+from echo_localizer.config import Config
+from echo_localizer.geometry.pose import Pose
+from echo_localizer.geometry.room import mirror_points
+from echo_localizer.records import Burst, Odometry, window_extent
+from echo_localizer.room_map import RoomMap, Wall
+from echo_localizer.sim.acoustics import Acoustics
+from echo_localizer.sim.loudspeaker import Loudspeaker
+from echo_localizer.sim.noise import Noise
+from echo_localizer.sim.route import Route
+from echo_localizer.sim.scene import Scene
+
+_QUIET_START_S, _QUIET_END_S = 0.25, 0.4
+_EMISSION_SPREAD_S = 0.001  # so that emissions fall between samples
+_KIDNAP_ANGLE = 2.8  # short of half a loop, so that a second kidnap does not undo the first
+_BLOCK = 4096
+_HEADROOM = 0.7
+_RIG, _TIMING, _NOISE, _REVERBERATION = range(4)  # independent streams of random numbers
+
+
+@dataclass(frozen=True)
+class Emission:
+    """The truth about one burst. Times are seconds from the first sample."""
+
+    time: float
+    trigger: float  # the stamp that its trigger bears
+    pose: Pose  # of the base frame in the room
+
+
+class Simulation:
+    """The same scene always gives the same samples, however they are cut up."""
+
+    def __init__(self, scene: Scene):
+        self.scene = scene
+        rng = self._rng(_RIG)
+        self._route = Route(scene, rng)
+        stated = np.array(scene.microphones, float)
+        self._microphones = stated + scene.microphone_error * rng.standard_normal(stated.shape)
+        self._start = _QUIET_START_S + max(scene.trigger_latency, 0.0)
+        self._departure = self.emission_time(scene.parked_bursts) if scene.parked_bursts else 0.0
+        self._kidnaps = np.array([self.emission_time(index) - _EMISSION_SPREAD_S for index in scene.kidnaps])
+
+        speakers = np.array([scene.speaker] + ([scene.moved_speaker] if scene.moved_speaker else []), float)
+        loudspeaker, furniture = Loudspeaker(scene), self._furnish(speakers, rng)
+        self._acoustics = [Acoustics(scene, loudspeaker, speaker, furniture) for speaker in speakers]
+        # A stream cannot be scaled afterwards, so the level allows for the closest pass and for echoes that add up.
+        nearest = np.linalg.norm(self._route.microphone_tracks[:, :, None] - speakers, axis=-1).min()
+        loudest = loudspeaker.peak * (1 / nearest + 25 / np.sqrt(scene.room.surface)) + Noise(scene, rng).peak
+        self._gains = (_HEADROOM / loudest * np.reshape(scene.gain, (-1, 1))).astype(np.float32)
+
+        self.channels = len(stated) + scene.loopback
+        end = self.emission_time(scene.bursts - 1) + _QUIET_END_S - min(scene.trigger_latency, 0.0)
+        self.frames = int(end * scene.sample_rate)
+
+    def emission_time(self, index: int) -> float:
+        """When burst `index`, counted from 0, leaves the loudspeaker."""
+        return self._start + index * self.scene.period + _EMISSION_SPREAD_S * (index * np.sqrt(2) % 1)
+
+    def emissions(self) -> Iterator[Emission]:
+        rng = self._rng(_TIMING)
+        for index in range(self.scene.bursts):
+            time = float(self.emission_time(index))
+            trigger = time - self.scene.trigger_latency + self.scene.trigger_jitter * rng.standard_normal()
+            yield Emission(time, trigger, self.pose_at(time))
+
+    def pose_at(self, time: float) -> Pose:
+        """The base frame in the room."""
+        return self._route.pose(self._angle(time))
+
+    def odometry_at(self, time: float) -> Odometry:
+        """Faultless odometry that starts at the identity and does not notice a kidnap."""
+        pose, since = Pose.identity(), 0.0
+        for kidnap in np.sort(self._kidnaps[self._kidnaps <= time]):
+            pose = pose @ self.pose_at(since).inverse() @ self._route.pose(self._angle(kidnap) - _KIDNAP_ANGLE)
+            since = kidnap
+        return Odometry(pose @ self.pose_at(since).inverse() @ self.pose_at(time), self._velocity(time))
+
+    def mirror_points(self) -> Array:
+        """The loudspeaker's reflection in each wall, heard or not, before it is moved."""
+        return mirror_points(np.array(self.scene.speaker, float), *self.scene.room.planes())
+
+    def surveyed_map(self) -> RoomMap:
+        """The map that a user would write by hand, in the room's frame."""
+        speaker = np.array(self.scene.speaker, float)
+        planes = zip(*self.scene.room.planes(), strict=True)
+        walls = [Wall(normal, float(offset)) for normal, offset in planes if normal @ speaker < offset]
+        return RoomMap(speaker, walls=tuple(walls))
+
+    def chunks(self, frames: int) -> Iterator[Array]:
+        """The audio, `frames` samples a channel at a time; the last chunk may be shorter."""
+        waiting = np.zeros((self.channels, 0), np.float32)
+        for block in self._blocks():
+            waiting = np.hstack([waiting, block])
+            while waiting.shape[1] >= frames:
+                yield waiting[:, :frames]
+                waiting = waiting[:, frames:]
+        if waiting.shape[1]:
+            yield waiting
+
+    def audio(self) -> Array:
+        """The whole recording: one row for each channel, float32, full scale 1."""
+        return np.hstack(list(self._blocks()))
+
+    def bursts(self, config: Config | None = None) -> Iterator[tuple[Burst, Emission]]:
+        """Each burst's window as `config` (by default the scene's) would have it cut. Stamps count from sample 0."""
+        config, rate = config or self.scene.config(), self.scene.sample_rate
+        uncertainty = config.trigger_uncertainty
+        before, after = window_extent(self.scene.sweep[2], uncertainty, config.max_range / config.speed_of_sound)
+        size, count, blocks = int(np.ceil((before + after) * rate)) + 1, len(self._microphones), self._blocks()
+        held_from = -rate  # a window may reach past either end of the recording
+        held, silence = np.zeros((count, rate), np.float32), np.zeros((count, _BLOCK), np.float32)
+        for emission in self.emissions():
+            stamp = emission.trigger + config.trigger_latency
+            first = int(np.floor((stamp - before) * rate))
+            while held_from + held.shape[1] < first + size:
+                spent = max(0, held.shape[1] - 2 * size)
+                held, held_from = np.hstack([held[:, spent:], next(blocks, silence)[:count]]), held_from + spent
+            samples = held[:, first - held_from : first - held_from + size].copy()
+            yield Burst(samples, round(stamp * 1e9), stamp - first / rate, uncertainty), emission
+
+    def _blocks(self) -> Iterator[Array]:
+        scene, count = self.scene, len(self._microphones)
+        noise, index = Noise(scene, self._rng(_NOISE)), 0
+        ringing: list[tuple[int, Array]] = []
+        for start in range(0, self.frames, _BLOCK):
+            end = min(start + _BLOCK, self.frames)
+            while index < scene.bursts and (first := int(self.emission_time(index) * scene.sample_rate)) < end:
+                if index not in scene.silent:
+                    ringing.append((first, self._hear(index, first)))
+                index += 1
+            block = np.zeros((self.channels, end - start), np.float32)
+            block[:count] = noise.block(start, end - start)
+            for first, sound in ringing:
+                part = sound[:, max(start - first, 0) : end - first]
+                block[:, max(first - start, 0) :][:, : part.shape[1]] += part
+            ringing = [(first, sound) for first, sound in ringing if first + sound.shape[1] > end]
+            block[:count] *= self._gains
+            yield np.clip(block, -1, 1, out=block)
+
+    def _hear(self, index: int, first: int) -> Array:
+        """One burst on every channel, from sample `first` on."""
+        scene, time = self.scene, self.emission_time(index)
+        angle, velocity, delay = self._angle(time), self._velocity(time), time - first / scene.sample_rate
+        pose = self._route.pose(angle)
+        velocities = (velocity[:3] + np.cross(velocity[3:], self._microphones)) @ pose.rotation.T
+        acoustics = self._acoustics[-1 if 2 * index >= scene.bursts else 0]
+        same_place_same_sound = self._rng(_REVERBERATION, round(angle * 1e4))
+        blocked = index in scene.blocked
+        sound = acoustics.hear(pose.apply(self._microphones), velocities, delay, blocked, same_place_same_sound)
+        if not scene.loopback:
+            return sound
+        shift = np.exp(-2j * np.pi * np.fft.rfftfreq(acoustics.size) * delay * scene.sample_rate)
+        wire = np.fft.irfft(np.fft.rfft(scene.signal(), acoustics.size) * shift, acoustics.size)
+        return np.vstack([sound, _HEADROOM * wire])
+
+    def _angle(self, time: float) -> float:
+        return float(self._route.rate * max(time - self._departure, 0) + _KIDNAP_ANGLE * (self._kidnaps <= time).sum())
+
+    def _velocity(self, time: float) -> Array:
+        moves = self.scene.moving and time >= self._departure
+        return self._route.velocity(self._angle(time)) if moves else np.zeros(6)
+
+    def _furnish(self, speakers: Array, rng: np.random.Generator) -> Array:
+        """Objects stand out of the way of the robot and the loudspeaker; a crowded room gets fewer."""
+        room = self.scene.room
+        low, high = room.bounds
+        spots = rng.uniform(low, np.minimum(high, [np.inf, np.inf, 1.7]), (30 * self.scene.furniture, 3))
+        taken = np.vstack([self._route.microphone_tracks[::3].mean(1), speakers])
+        free = np.linalg.norm(spots[:, None] - taken, axis=2).min(1) > 0.6
+        return spots[free & (room.clearance(spots) > 0.15)][: self.scene.furniture]
+
+    def _rng(self, *stream: int) -> np.random.Generator:
+        return np.random.default_rng([self.scene.seed, *stream])
