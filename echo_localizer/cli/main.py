@@ -1,0 +1,63 @@
+"""Finds a robot's pose from the echoes of one loudspeaker."""
+
+import argparse
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from echo_localizer.errors import InputError
+
+_PROGRAM = "echo-localizer"
+_COMMANDS = {
+    "run": "turn a recording into a trajectory, a map and a report",
+    "check": "tell from a short recording whether the rig is fit",
+    "signal": "write the burst, or a train of bursts, as a WAV",
+    "place": "find or rate a spot for the loudspeaker",
+    "simulate": "record a simulated robot, with ground truth",
+}
+_BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    # The matrices are tiny, so threads only cost time. This works only before numpy is imported.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    log, handler = logging.getLogger("echo_localizer"), logging.StreamHandler()
+    handler.setFormatter(logging.Formatter(f"{_PROGRAM}: warning: %(message)s"))
+    log.addHandler(handler)
+    try:
+        status = _dispatch(list(sys.argv[1:] if words is None else words))
+        sys.stdout.flush()
+        return status
+    except KeyboardInterrupt:
+        print(f"{_PROGRAM}: interrupted", file=sys.stderr)
+        return _INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains as it exits
+        return _BROKEN_PIPE
+    except (InputError, OSError) as error:
+        print(f"{_PROGRAM}: error: {error}", file=sys.stderr)
+        return _BAD_INPUT
+    finally:
+        log.removeHandler(handler)
+
+
+def _dispatch(words: list[str]) -> int:
+    """Only the chosen command is imported: each needs libraries that the others would wait for."""
+    parser = argparse.ArgumentParser(prog=_PROGRAM, description=__doc__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, summary in _COMMANDS.items():
+        command = commands.add_parser(name, help=summary)
+        if words[:1] == [name]:
+            module = import_module(f"echo_localizer.cli.{name}")
+            command.description = module.__doc__
+            command.set_defaults(run=module.run)
+            module.add_arguments(command)
+    arguments = parser.parse_args(words)
+    return int(arguments.run(arguments))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,5 @@
+"""One self-contained HTML page about a run. Its size does not grow with the run's length."""
+
+from echo_localizer.cli.report.page import write_report
+
+__all__ = ["write_report"]
