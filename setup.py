@@ -1,0 +1,42 @@
+"""Serves both colcon and pip. The package's name, version and maintainer are those of package.xml."""
+
+from glob import glob
+from xml.etree import ElementTree
+
+from setuptools import find_packages, setup
+
+manifest = ElementTree.parse("package.xml")
+name = manifest.findtext("name")
+
+setup(
+    name=name,
+    version=manifest.findtext("version"),
+    description=manifest.findtext("description"),
+    maintainer=manifest.findtext("maintainer"),
+    maintainer_email=manifest.find("maintainer").get("email"),
+    license=manifest.findtext("license"),
+    packages=find_packages(include=[name, f"{name}.*"]),
+    package_data={"": ["*.html", "*.css"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{name}"]),
+        (f"share/{name}", ["package.xml"]),
+        (f"share/{name}/launch", glob("launch/*.launch.py")),
+        (f"share/{name}/config", glob("config/*")),
+    ],
+    python_requires=">=3.10",
+    install_requires=["numpy>=1.21", "scipy>=1.8", "PyYAML", "matplotlib", "rosbags", "soundfile", "tqdm"],
+    extras_require={
+        "sim": ["pyroomacoustics"],
+        "speaker": ["sounddevice"],
+        "test": ["pytest", "pytest-xdist", "hypothesis"],
+        "lint": ["ruff", "mypy", "types-PyYAML", "import-linter"],
+    },
+    entry_points={
+        "console_scripts": [
+            "echo-localizer = echo_localizer.cli.main:main",
+            "localizer_node = echo_localizer.ros.main:localizer_node",
+            "speaker_node = echo_localizer.ros.main:speaker_node",
+            "simulator_node = echo_localizer.ros.main:simulator_node",
+        ]
+    },
+)
