@@ -6,6 +6,7 @@ import os
 import re
 import reprlib
 from collections.abc import Iterable
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
@@ -22,7 +23,7 @@ def shown(value: Any) -> str:
     """A user's value, made short and harmless enough to quote in a one-line message."""
     short = reprlib.Repr()
     short.maxstring, short.maxlevel = 60, 2
-    return "empty" if value is None else " ".join(short.repr(value).splitlines())
+    return "nothing" if value is None else " ".join(short.repr(value).splitlines())
 
 
 def closest(word: str, known: Iterable[str]) -> str | None:
@@ -38,8 +39,9 @@ def plain_number(text: str) -> str | None:
 
 def as_number(value: Any, name: str) -> float:
     number = plain_number(value) if isinstance(value, str) else value
-    if isinstance(number, str | Real) and not isinstance(number, bool) and math.isfinite(float(number)):
-        return float(number)
+    with suppress(OverflowError):
+        if isinstance(number, str | Real) and not isinstance(number, bool) and math.isfinite(float(number)):
+            return float(number)
     raise InputError(f"{name} has {shown(value)} where a finite number belongs: write digits alone, with no unit")
 
 

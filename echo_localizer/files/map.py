@@ -151,6 +151,8 @@ def _check_keys(entry: Any, name: str, required: tuple[str, ...], optional: tupl
         raise InputError(f"{name} is {shown(entry)}, but needs {' and '.join(required)}")
     absent = [key for key in required + optional if key not in entry]
     for key in entry:
+        if str(key).isdigit():  # what YAML makes of {offset: 4,5}
+            raise InputError(f"{name} has the stray number {shown(key)}: write decimal points, not commas")
         if key not in required + optional and (meant := closest(str(key), absent)):
             raise InputError(f"{name} has the key {shown(key)}: did you mean {meant}?")
     for key in required:

@@ -12,6 +12,7 @@ from echo_localizer.errors import InputError
 from echo_localizer.files.wav import open_sound
 
 _MAX_FILE_S = 120
+_MAX_PAUSE_S = 0.02
 _SILENT_SHARE = 1e-3  # of the peak
 _FADE_SHARE = 0.05  # of the burst's length: so much silence at either end is the burst's own fade, not padding
 _MIN_SAMPLES = 16
@@ -49,10 +50,10 @@ def _read_one_channel(path: str, start_s: float) -> tuple[Array, int]:
 def _unpadded(samples: Array, rate: int, config: Config) -> Array:
     loud = np.flatnonzero(np.abs(samples) > _SILENT_SHARE * np.abs(samples).max())
     length = loud[-1] + 1 - loud[0]
-    if length > MAX_BURST_S * rate:
+    if length > MAX_BURST_S * rate or np.diff(loud).max(initial=0) > _MAX_PAUSE_S * rate:
         raise InputError(
-            f"{config.signal_file} sounds for {length / rate:.3g} s, over the limit of {MAX_BURST_S:g} s: "
-            "it must hold one burst, not a train of them"
+            f"{config.signal_file} sounds for {length / rate:.3g} s: it must hold one burst, not a train of them, "
+            f"with no pause and no longer than {MAX_BURST_S:g} s"
         )
     if length < _MIN_SAMPLES:
         raise InputError(f"{config.signal_file} holds only a click: use a sweep of some milliseconds")
@@ -61,7 +62,7 @@ def _unpadded(samples: Array, rate: int, config: Config) -> Array:
     end = len(samples) - _padding(samples[::-1], len(samples) - 1 - loud[-1], fade)
     if start:
         _report_leading_silence(start / rate, config)
-    return samples[start:end]
+    return np.trim_zeros(samples[start:end], "b")
 
 
 def _padding(samples: Array, first_loud: int, fade: int) -> int:

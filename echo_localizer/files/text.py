@@ -10,13 +10,15 @@ from echo_localizer.files.disk import PathLike, open_to_read, replacing
 from echo_localizer.values import plain_number
 
 _MAX_TABLE_MB = 100
+_MAX_LINE = 1000
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
 _MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
 _COMMENT = re.compile(r"#|//|^\s*%")
-_STARTS_AS_NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?[.,]?\d")
+# What ends the header: a line that begins with a number or a missing one, or ends in a fraction.
+_DATA = re.compile(r"^[-+\N{MINUS SIGN}]?([.,]?\d|(nan|inf|n/a)$)|[ ,]\d+[.,]\d+$", re.IGNORECASE)
 
 
 def read_text(path: PathLike, max_megabytes: int) -> str:
@@ -38,16 +40,28 @@ def write_text(path: PathLike, text: str) -> None:
         file.write(text.encode("utf-8", errors="replace"))
 
 
-def read_table(path: PathLike, columns: int, layout: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row's line number and its numbers, as text that float and Decimal take. `layout` describes a row."""
-    in_header = True
-    for number, line in enumerate(read_text(path, _MAX_TABLE_MB).split("\n"), 1):
-        line = _COMMENT.split(line)[0].strip()
-        cells = _cells(line[:1000], columns)
-        plain = [text for text in map(plain_number, cells) if text]
-        if not cells or (in_header and not plain and not _STARTS_AS_NUMBER.match(cells[0])):
+def read_table(path: PathLike, columns: int, layout: str, heading: str = "") -> Iterator[tuple[int, list[str]]]:
+    """Each row's line number and its numbers, as text that float and Decimal take. `layout` describes a row.
+
+    Of a table that is too wide, only the column whose name matches the pattern `heading` is read.
+    """
+    header: list[str] = []
+    delimiter, in_header = ",", True
+    for number, whole_line in enumerate(read_text(path, _MAX_TABLE_MB).split("\n"), 1):
+        line = _COMMENT.split(whole_line[:_MAX_LINE])[0].strip(" ")
+        cells = _cells(line, columns)
+        if not cells:
+            continue
+        if in_header and not _DATA.search(" ".join(cells)):
+            delimiter = next((mark for mark in "\t;|" if mark in line), ",")
+            header = _split(line.rstrip(delimiter), delimiter)
             continue
         in_header = False
+        if heading and 1 < len(header) <= len(row := _split(line, delimiter)):
+            cells = [cell for name, cell in zip(header, row, strict=False) if re.search(heading, name.strip().lower())]
+            if len(cells) != columns:
+                raise InputError(f"{path}: the header names {len(header)} columns: keep only {layout}")
+        plain = [text for text in map(plain_number, cells) if text]
         if not len(cells) == len(plain) == columns:
             raise InputError(f"{path}, line {number}: expected {layout}, but found {line[:60]!r}")
         yield number, plain
@@ -66,6 +80,8 @@ def _cells(line: str, columns: int) -> list[str]:
     """A comma separates cells only where nothing else does; otherwise it is a decimal comma."""
     line = line.strip(",;|\t ")
     cells = [cell.strip("\"'") for cell in re.split(r",?[;|\s]+", line)]
-    if len(cells) < columns:
-        cells = next(csv.reader([line]), [])
-    return [cell for cell in cells if cell]
+    return [cell for cell in (cells if len(cells) >= columns else _split(line, ",")) if cell]
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    return next(csv.reader([line], delimiter=delimiter), [])

@@ -9,11 +9,12 @@ from echo_localizer.files.disk import PathLike
 from echo_localizer.files.text import read_table
 
 _LATEST_S = 4e9  # what a ROS stamp holds
+_TIME_HEADING = r"time|^t\b|seconds|stamp|emission"
 
 
 def read_triggers(path: PathLike) -> Array:
     times: list[float] = []
-    for line, (text,) in read_table(path, 1, "one time in seconds"):
+    for line, (text,) in read_table(path, 1, "one time in seconds", _TIME_HEADING):
         time, where = float(text), f"{path}, line {line}: {text}"
         if abs(time) > _LATEST_S:
             raise InputError(f"{where} is too large: give seconds from the recording's first sample")

@@ -11,7 +11,7 @@ from echo_localizer.files.text import read_text, write_text
 from echo_localizer.values import shown
 
 _MAX_MB = 4
-_KEPT_TAGS = ("tag:yaml.org,2002:null", "tag:yaml.org,2002:merge")
+_KEPT_TYPES = (":null", ":merge", ":str", ":seq", ":map")
 # [0,19, -0,02, 0,1] is three numbers, though YAML would make six of it.
 _DECIMAL_COMMA_LIST = re.compile(r"\[\s*(?:-?\d+(?:,\d+)?(?:,\s+|\s*;\s*)){2,}-?\d+(?:,\d+)?\s*\]")
 _DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
@@ -19,13 +19,19 @@ _DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
 
 class _Loader(yaml.SafeLoader):
     yaml_implicit_resolvers: ClassVar = {  # type: ignore[misc]
-        first: [resolver for resolver in resolvers if resolver[0] in _KEPT_TAGS]
+        first: [resolver for resolver in resolvers if resolver[0].endswith(_KEPT_TYPES)]
         for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
+    }
+
+    yaml_constructors: ClassVar = {  # type: ignore[misc]
+        tag: build
+        for tag, build in yaml.SafeLoader.yaml_constructors.items()
+        if tag is None or tag.endswith(_KEPT_TYPES)
     }
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
         seen = set()
-        for key, _ in node.value:
+        for key, _ in node.value if isinstance(node, yaml.MappingNode) else ():
             if isinstance(key, yaml.ScalarNode):
                 if key.value in seen:
                     raise yaml.MarkedYAMLError(None, None, f"{shown(key.value)} is given twice", key.start_mark)
