@@ -1,0 +1,79 @@
+"""Drives a simulated robot round a room, and writes what it records with the parameters that go with it."""
+
+import argparse
+import shlex
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from echo_localizer.cli.room_arguments import add_room_arguments, given_room
+from echo_localizer.errors import InputError
+from echo_localizer.files.parameters import read_parameters, write_parameters
+from echo_localizer.sim.bag import write_bag
+from echo_localizer.sim.catalog import SCENES, random_scene
+from echo_localizer.sim.render import Simulation
+from echo_localizer.sim.scene import Scene
+from echo_localizer.values import as_number
+
+_OPTIONS = {
+    "period": "seconds from one burst to the next",
+    "speed": "of the robot, in m/s",
+    "snr_db": "the direct sound at 3 m against the hiss",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", required=True, type=Path, metavar="DIR", help="gets bag/ and params.yaml")
+    kinds = [*SCENES, "random"]
+    parser.add_argument("--scene", default="office", choices=kinds, metavar="NAME", help=", ".join(kinds))
+    parser.add_argument("--seed", type=int, default=1, help="another path, other furniture and other noise")
+    parser.add_argument("--bursts", type=int, default=100, help="length of the run (default 100)")
+    for name, meaning in _OPTIONS.items():
+        option = "--" + name.replace("_", "-")
+        parser.add_argument(option, type=partial(as_number, name=option), help=meaning)
+    parser.add_argument("--params", metavar="FILE", help="take the array, sweep and sample rate of your own rig")
+    add_room_arguments(parser, parser.add_mutually_exclusive_group(), "where the loudspeaker stands")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    scene = _scene(arguments)
+    config, bag, parameters = scene.config(), arguments.out / "bag", arguments.out / "params.yaml"
+    for path in (bag, parameters):
+        if path.exists():
+            raise InputError(f"{path} exists already: remove it or choose another --out")
+    simulation = Simulation(scene)
+    with tqdm(total=simulation.frames, unit=" samples", unit_scale=True, leave=False, disable=None) as progress:
+        write_bag(bag, simulation, progress.update)
+    write_parameters(parameters, config)
+    print(f"Wrote {scene.bursts} bursts ({simulation.frames / scene.sample_rate:.1f} s). To localize them:")
+    words = ["echo-localizer", "run", bag, "--params", parameters, "--out", arguments.out / "run"]
+    print(" ", shlex.join(map(str, words)))
+    return 0
+
+
+def _scene(arguments: argparse.Namespace) -> Scene:
+    scene = random_scene(arguments.seed) if arguments.scene == "random" else SCENES[arguments.scene]
+    names = ("seed", "bursts", *_OPTIONS)
+    changes = {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
+    if arguments.speaker:
+        changes["speaker"] = tuple(arguments.speaker)
+    if room := given_room(arguments):
+        if not arguments.speaker:
+            raise InputError("a room of your own needs --speaker X Y Z: `echo-localizer place` proposes spots")
+        changes.update(room=room, loop_centre=None, loop_radii=None)
+    return replace(scene, **changes, **(_rig(arguments.params) if arguments.params else {}))
+
+
+def _rig(path: str) -> dict[str, Any]:
+    config = read_parameters(path)
+    if config.signal_file:
+        raise InputError(f"{path} sets signal_file, but the simulator plays sweeps only: set sweep_start and sweep_end")
+    return {
+        "microphones": tuple(map(tuple, config.microphones.tolist())),
+        "sample_rate": config.sample_rate,
+        "speed_of_sound": config.speed_of_sound,
+        "sweep": (config.sweep_start, config.sweep_end, config.sweep_duration),
+    }
