@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,6 +39,20 @@ class Pose:
 
     def apply(self, points: Array) -> Array:
         return points @ self.rotation.T + self.position
+
+    def stepped(self, step: Array) -> Pose:
+        """After a shift and a turn (a rotation vector), both in the moving frame."""
+        x, y, z = step[3:].tolist()
+        angle = max(math.hypot(x, y, z), 1e-12)
+        cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]]) / angle
+        turn = np.eye(3) + math.sin(angle) * cross + (1 - math.cos(angle)) * cross @ cross
+        return Pose(self.rotation @ turn, self.apply(step[:3]))
+
+    def as_step(self) -> Array:
+        """The step that takes the identity to this pose, for turns short of a half turn."""
+        skew = (self.rotation - self.rotation.T)[[2, 0, 1], [1, 2, 0]] / 2
+        sine = max(math.hypot(*skew), 1e-12)
+        return np.concatenate([self.position, skew * (math.atan2(sine, (self.rotation.trace() - 1) / 2) / sine)])
 
     def inverse(self) -> Pose:
         return Pose(self.rotation.T, -self.rotation.T @ self.position)

@@ -1,0 +1,57 @@
+"""What each microphone heard, as a function of the length of the sound's path."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from echo_localizer.arrays import Array
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """The shape of one echo after the matched filter."""
+
+    carrier: float  # radians a metre
+    width: float  # metres; the envelope is about exp(-(offset / width)**2 / 2)
+    # A moving microphone shifts the envelope and the phase as if it had travelled this much longer, in seconds.
+    envelope_lag: float
+    phase_lag: float
+
+
+@dataclass(frozen=True)
+class Echogram:
+    """The analytic matched-filter output, stored without its carrier so that it interpolates well."""
+
+    baseband: Array  # one complex row for each microphone
+    floor: Array  # power of noise and diffuse sound at each step
+    start: float  # range of the first step, metres
+    step: float
+    pulse: Pulse
+
+    @property
+    def end(self) -> float:
+        return self.start + self.step * (self.baseband.shape[1] - 1)
+
+    def values(self, ranges: Array) -> Array:
+        """The analytic signal at ranges (..., microphones)."""
+        return self.envelopes(ranges) * np.exp(1j * self.pulse.carrier * (ranges - self.start))
+
+    def envelopes(self, ranges: Array) -> Array:
+        """The complex envelope at ranges (..., microphones)."""
+        microphones, steps = self.baseband.shape
+        place = np.minimum(np.maximum((ranges - self.start) / self.step, 0), steps - 1.001)
+        whole = place.astype(np.intp)
+        index = whole + steps * np.arange(microphones)
+        before = self.baseband.take(index)
+        return before + (self.baseband.take(index + 1) - before) * (place - whole)
+
+    def floor_at(self, ranges: Array) -> Array:
+        return self.floor.take(((ranges - self.start) / self.step).astype(np.intp), mode="clip")
+
+    def levels(self, max_range: float, steps: int) -> Array:
+        """The loudest level in each of `steps` from range 0 to max_range, in dB relative to the peak."""
+        power = (np.abs(self.baseband) ** 2).mean(0)
+        edges = (np.linspace(0, max_range, steps + 1) - self.start) / self.step
+        peaks = np.maximum.reduceat(power, np.clip(edges, 0, len(power) - 1).astype(int))[:-1]
+        peaks[(edges[:-1] < 0) | (edges[:-1] >= len(power))] = 0
+        return 10 * np.log10(np.maximum(peaks / max(peaks.max(), 1e-30), 1e-8))

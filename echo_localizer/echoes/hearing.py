@@ -1,0 +1,66 @@
+"""Everything that one burst tells before the map is asked."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from echo_localizer.arrays import Array
+from echo_localizer.echoes.arrivals import Arrivals, find_arrivals, first_arrivals
+from echo_localizer.echoes.echogram import Echogram
+from echo_localizer.echoes.heard import Heard, listen
+from echo_localizer.echoes.rig import Rig
+from echo_localizer.echoes.sorting import sort_echoes
+
+_NEAREST = 0.1  # metres; anything nearer is electrical crosstalk
+_AUDIBLE = 10.0  # power over the floor that noise alone does not reach
+_LOUD = 5.0
+_MOST_LOUD = 16
+_USUAL_DISTANCE = 3.0  # to a loudspeaker, within a factor of two
+_DISTANCES = np.geomspace(0.4, 20, 40)
+
+
+@dataclass(frozen=True)
+class Hearing:
+    """A burst's echogram, its peaks, and the sources that they sort into."""
+
+    echogram: Echogram
+    arrivals: list[Arrivals]
+    sources: Heard
+    points: Array  # of the sources, from the array's centre
+    farthest: float
+
+    @property
+    def is_audible(self) -> bool:
+        return bool(np.median([each.snr.max(initial=0) for each in self.arrivals]) > _AUDIBLE)
+
+    def explained_share(self, ranges: Array) -> float:
+        """How much of the loudest arrivals these rows of ranges account for. Fewer rows answer for fewer arrivals."""
+        total = explained = 0.0
+        for own, expected in zip(self.arrivals, ranges.T, strict=True):
+            loudest = np.argsort(-own.power * (own.snr > _LOUD))[: min(len(ranges), _MOST_LOUD)]
+            weight = np.log(np.clip(own.snr[loudest] / _LOUD, 1, 20))
+            total += weight.sum()
+            explained += weight @ (np.abs(own.ranges[loudest, None] - expected) < self.echogram.pulse.width).any(1)
+        return explained / max(total, 1e-9)
+
+
+def hear(echogram: Echogram, rig: Rig, farthest: float, rig_error: float = 0.001, range_doubt: float = 0.0) -> Hearing:
+    """Finds the sources up to a range. See sort_echoes for the two tolerances."""
+    farthest = min(farthest, echogram.end)
+    arrivals = find_arrivals(echogram, _NEAREST, farthest)
+    sources = sort_echoes(echogram, arrivals, rig, rig_error, range_doubt)
+    return Hearing(echogram, arrivals, sources, rig.locate(sources.ranges), farthest)
+
+
+def guess_emission(echogram: Echogram, rig: Rig, distance: float | None = None) -> tuple[Echogram, float]:
+    """Moves range 0 so that the first arrival lies at `distance`; also returns by how many metres.
+
+    With no distance given, the curvature of that arrival's wavefront gives a rough one.
+    """
+    first = first_arrivals(echogram)
+    onset = float(np.median(first))
+    if distance is None:
+        differences = listen(echogram, first[None]).ranges - onset
+        flatness = (rig.misfit(differences + _DISTANCES[:, None]) / 0.0015) ** 2
+        distance = _DISTANCES[(np.minimum(flatness, 16) + np.log2(_DISTANCES / _USUAL_DISTANCE) ** 2).argmin()]
+    return replace(echogram, start=echogram.start - onset + distance), onset - distance

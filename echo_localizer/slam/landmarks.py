@@ -1,0 +1,97 @@
+"""The map's sources, and how far each has earned trust."""
+
+import numpy as np
+
+from echo_localizer.arrays import Array
+
+CONFIRMED = 3  # places from which a source must have been heard
+ESTABLISHED = 12  # after this many, silence means that it is hidden, not that it is a ghost
+_MEMORY = 15
+
+_FIELDS = np.dtype(
+    [
+        ("id", int),
+        ("position", float, 3),
+        ("covariance", float, (3, 3)),  # relative to the other sources
+        ("hits", int),  # places from which it was heard
+        ("chances", int),  # places at which it was listened for
+        ("silence", int),  # bursts since it was last heard
+        ("reliability", float),  # recent share of hits
+        ("loudness", float),  # log of its amplitude at one metre, relative to the others
+        ("led", int),  # places at which it came first
+        ("trailed", int),  # places at which a confirmed source came before it
+    ]
+)
+
+
+class Landmarks:
+    """A table with one row a source, in rising order of id."""
+
+    def __init__(self, first_id: int = 0) -> None:
+        self.rows = np.zeros(0, _FIELDS)
+        self.places = 0  # from which the map was made
+        self._next_id = first_id
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, field: str) -> Array:
+        return self.rows[field]
+
+    @property
+    def trusted(self) -> Array:
+        """Which sources a pose may rest on. A new map has nothing better than its first sources."""
+        return self["hits"] >= min(CONFIRMED, (self.places + 1) // 2 + (self.places > 1))
+
+    @property
+    def speaker(self) -> int:
+        """The row of the loudspeaker: no echo comes before the direct sound."""
+        return int(np.argmax(self.trusted * (1 + self["led"]) / (1 + self["trailed"]) ** 3))
+
+    def rows_of(self, ids: Array) -> tuple[Array, Array]:
+        """Which of these ids are still in the map, and the rows of those."""
+        rows = np.minimum(np.searchsorted(self["id"], ids), len(self) - 1)
+        present = self["id"][rows] == ids
+        return present, rows[present]
+
+    def add(self, positions: Array, covariances: Array, ids: Array | None = None) -> Array:
+        """Returns the new rows' numbers."""
+        new = np.zeros(len(positions), _FIELDS)
+        new["id"] = self._next_id + np.arange(len(new)) if ids is None else ids
+        new["position"], new["covariance"] = positions, covariances
+        self._next_id = int(new["id"].max(initial=self._next_id - 1)) + 1
+        self.rows = np.concatenate([self.rows, new])
+        return np.arange(len(self) - len(new), len(self))
+
+    def note_silence(self, heard: Array) -> None:
+        self["silence"][:] += 1
+        self["silence"][heard] = 0
+
+    def note_place(self, heard: Array, ranges: Array, levels: Array) -> None:
+        """Counts a burst from a new place, at which these rows were heard at these ranges and levels."""
+        self.places += 1
+        self["chances"][:] += 1
+        self["hits"][heard] += 1
+        hit = np.zeros(len(self))
+        hit[heard] = 1
+        self["reliability"][:] += (hit - self["reliability"]) / np.minimum(self["chances"], _MEMORY)
+
+        loudness, known = np.log(levels * ranges), self["hits"][heard] > 1
+        loudness -= np.median((loudness - self["loudness"][heard])[known]) if known.any() else loudness.max()
+        self["loudness"][heard] += (loudness - self["loudness"][heard]) / np.minimum(self["hits"][heard], _MEMORY)
+
+        leaders = self.trusted[heard] & (levels > 0.2 * levels.max())
+        if leaders.any():
+            first = ranges[leaders].min()
+            self["led"][heard[ranges == first]] += 1
+            self["trailed"][heard[ranges > first]] += 1
+
+    def ghosts(self, most: int) -> Array:
+        """Which rows to forget: those that stopped being heard, and the least heard beyond `most`."""
+        hits = self["hits"]
+        unconfirmed = (hits < CONFIRMED) & (self["silence"] > hits)
+        faded = (hits < ESTABLISHED) & (self["reliability"] < 0.4) & (self["silence"] > hits + 1)
+        gone = unconfirmed | faded
+        worth = np.where(gone, -1, self["reliability"] + np.minimum(hits, 100) / 100)
+        gone[np.argsort(worth)[: max(0, len(self) - most)]] = True
+        return gone

@@ -1,0 +1,113 @@
+"""Grows and weeds the map from trusted poses."""
+
+import numpy as np
+
+from echo_localizer.arrays import Array
+from echo_localizer.echoes.heard import Heard
+from echo_localizer.echoes.hearing import Hearing
+from echo_localizer.geometry.pose import Pose
+from echo_localizer.slam.adjustment import Adjuster, Keyframe
+from echo_localizer.slam.landmarks import Landmarks
+from echo_localizer.slam.model import RangeModel
+from echo_localizer.slam.pose_fit import State
+from echo_localizer.slam.registration import Match
+
+_NEW_PLACE_M, _NEW_PLACE_RAD = 0.03, 0.06  # nearer than this, the diffuse sound repeats and tells nothing new
+_YOUNG = 30  # places up to which the map is adjusted at each
+_ADJUST_EVERY = 3
+_WINDOW, _LONGEST_WINDOW = 9, 36
+_CLOCK_SETTLED = 0.02  # metres; a keyframe folded earlier would be linearised at the wrong ranges
+_MOST_NEW = 6
+_VISITED_CELL = 0.3
+
+
+class Mapper:
+    """`grows` says whether sources may be added and forgotten."""
+
+    def __init__(self, model: RangeModel, most_sources: int, grows: bool = True):
+        self.landmarks = Landmarks()
+        self.adjuster = Adjuster(model, self.landmarks)
+        self._model, self._most_sources, self._grows = model, most_sources, grows
+        self._visited: dict[tuple[int, ...], Array] = {}
+
+    @property
+    def visited(self) -> Array:
+        """Where the robot has been, thinned out."""
+        return np.array(list(self._visited.values())).reshape(-1, 3)
+
+    def begin(self, stamp_ns: int, hearing: Hearing, clock_is_known: bool) -> None:
+        """The first burst's sources become the map, in that burst's frame."""
+        frame = Keyframe(
+            stamp_ns, Pose.identity(), 0.0, clock_is_known, np.zeros(6), np.zeros(0, int), hearing.sources, True
+        )
+        rows = self._add_sources(frame.pose, hearing.sources)
+        frame.ids = self.landmarks["id"][rows]
+        self._add_keyframe(frame, rows)
+
+    def update(self, stamp_ns: int, match: Match, hearing: Hearing) -> State:
+        """Takes a burst in, and returns its state as adjusted together with the map."""
+        self.landmarks.note_silence(match.rows)
+        state, window = match.state, self.adjuster.window
+        step = window[-1].pose.inverse() @ state.pose if window else None
+        if step and np.linalg.norm(step.position) < _NEW_PLACE_M and step.angle < _NEW_PLACE_RAD:
+            self._forget_ghosts()
+            return state
+
+        strangers = self._strangers(match, hearing)
+        heard = Heard.joined([match.heard, strangers])
+        heard.ranges[:] = (heard.ranges - state.clock) / (1 + state.stretch)
+        rows = np.concatenate([match.rows, self._add_sources(state.pose, heard[len(match.rows) :])])
+        ids = self.landmarks["id"][rows]
+        frame = Keyframe(stamp_ns, state.pose, 0.0, match.prior.clock_is_known, match.prior.twist, ids, heard)
+        self._add_keyframe(frame, rows)
+        self._model.learn_rig_error(heard[: len(match.rows)][match.evidence > 0])
+        self._adjust()
+        return State(frame.pose, state.clock + frame.clock, state.stretch)
+
+    def revise_twist(self, stamp_ns: int, twist: Array) -> None:
+        for frame in self.adjuster.window[-1:]:
+            if frame.stamp_ns == stamp_ns:
+                frame.twist = twist
+
+    def _adjust(self) -> None:
+        adjuster, window = self.adjuster, self.adjuster.window
+        is_settled = adjuster.clock_error < _CLOCK_SETTLED
+        if is_settled and self.landmarks.places > _YOUNG and self.landmarks.places % _ADJUST_EVERY:
+            return
+        self._forget_ghosts()
+        if is_settled and len(window) > _WINDOW + 2:
+            adjuster.fold(len(window) - _WINDOW)
+        elif len(window) > _LONGEST_WINDOW:
+            path = np.array([frame.pose.position for frame in window])
+            del window[1 + int(np.linalg.norm(path[2:] - path[:-2], axis=1).argmin())]
+        for _ in range(4):
+            if adjuster.step() < 0.01:
+                break
+
+    def _add_keyframe(self, frame: Keyframe, rows: Array) -> None:
+        self.adjuster.window.append(frame)
+        self.landmarks.note_place(rows, frame.heard.ranges.mean(1), frame.heard.level)
+        self._visited[tuple(np.round(frame.pose.position / _VISITED_CELL).astype(int))] = frame.pose.position
+
+    def _strangers(self, match: Match, hearing: Hearing) -> Heard:
+        """The sorted sources that are not made of known sources' arrivals."""
+        sources, width = hearing.sources, self._model.pulse.width
+        borrowed = (np.abs(sources.ranges[:, None] - match.heard.ranges) < width).any(1).sum(1)
+        known = match.expected[self.landmarks["hits"] > 1]
+        is_known = (np.abs(sources.ranges[:, None] - known).max(2) < width).any(1)
+        return sources[np.flatnonzero((borrowed < 2) & ~is_known)[: _MOST_NEW * self._grows]]
+
+    def _add_sources(self, pose: Pose, heard: Heard) -> Array:
+        points = self._model.rig.locate(heard.ranges - self._model.calibration[1])
+        rays = self._model.expect(points, np.zeros(6)).by_pose[..., :3] @ pose.rotation.T
+        apart, common = self._model.variances(heard)
+        noise = apart[:, None, None] * np.eye(rays.shape[1]) + common[:, None, None]
+        information = rays.swapaxes(1, 2) @ np.linalg.inv(noise) @ rays + np.eye(3) / 30**2
+        self.adjuster.add_sources(len(points))
+        return self.landmarks.add(pose.apply(points), np.linalg.inv(information))
+
+    def _forget_ghosts(self) -> None:
+        gone = self.landmarks.ghosts(self._most_sources)
+        if self._grows and gone.any():
+            self.adjuster.remove_sources(gone)
+            self.landmarks.rows = self.landmarks.rows[~gone]

@@ -1,0 +1,132 @@
+"""From a rough pose to an exact one, with the evidence for it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from echo_localizer.arrays import Array
+from echo_localizer.echoes.heard import Heard, listen
+from echo_localizer.echoes.hearing import Hearing
+from echo_localizer.slam.landmarks import Landmarks
+from echo_localizer.slam.model import RangeModel
+from echo_localizer.slam.pose_fit import Fit, Prior, State, chi2_of, expect, fit_pose, range_information
+
+FEWEST = 4  # sources that a pose takes
+_GATE = 18.0  # chi-squared
+_FAINTEST = 2.5  # power over the floor at one microphone
+_MAP_FLOOR = 0.001**2 * np.eye(3)  # errors that repeat do not average out, whatever the adjustment says
+
+
+@dataclass(frozen=True)
+class Match:
+    """One explanation of a burst."""
+
+    fit: Fit
+    prior: Prior
+    rows: Array  # the landmarks that were heard
+    heard: Heard
+    evidence: Array  # that each of them gives; none from those not yet trusted
+    expected: Array  # ranges of all landmarks
+    explained: float  # share of the loud arrivals
+
+    @property
+    def state(self) -> State:
+        return self.fit.state
+
+    @property
+    def support(self) -> float:
+        return float(self.evidence.sum())
+
+
+class Registration:
+    """Fits one burst to the map."""
+
+    def __init__(self, model: RangeModel, landmarks: Landmarks, hearing: Hearing):
+        self.model, self.landmarks, self.hearing = model, landmarks, hearing
+        self.positions = np.ascontiguousarray(landmarks["position"])
+        self.covariances = landmarks["covariance"] + _MAP_FLOOR
+        self.trusted = np.flatnonzero(landmarks.trusted)
+        self.distances = np.linalg.norm(hearing.points, axis=1)
+        self.directions = hearing.points / self.distances[:, None]
+        self.direction_errors = np.sqrt(model.variances(hearing.sources)[0]) / model.rig.lever
+        self.sizes = np.sqrt(np.linalg.eigvalsh(self.covariances))  # of each landmark's error, least first
+
+    def approach(self, state: State, prior: Prior, blur: float) -> tuple[State, Array, Array] | None:
+        """Closes in on the sorted sources from a state `blur` metres off. Also returns them and their landmarks."""
+        if not prior.clock_is_known:
+            state = self._set_clock(state, blur)
+        while True:
+            sources, rows = self._pair(state, blur)
+            if len(rows) < FEWEST - 1:
+                return None
+            heard, positions, covariances = self.hearing.sources[sources], self.positions[rows], self.covariances[rows]
+            fit = fit_pose(self.model, state, prior, heard, positions, covariances, blur / 3, rounds=3)
+            state = fit.state
+            if blur < 0.01:
+                return state, sources[fit.chi2 < _GATE], rows[fit.chi2 < _GATE]
+            blur /= 3
+
+    def settle(self, state: State, sources: Array, rows: Array, prior: Prior) -> Match | None:
+        """Listens for every landmark where it should be, and fits the pose to those that are there."""
+        width = self.model.pulse.width
+        sorted_heard = self.hearing.sources[sources]
+        state = fit_pose(self.model, state, prior, sorted_heard, self.positions[rows], self.covariances[rows]).state
+        start = expect(self.model, state, self.positions, prior.twist)[1]
+        vague = self.sizes[rows, 0] > width / 4  # listening reaches about one width
+        start[rows[vague]] = sorted_heard.ranges[vague]
+        heard = listen(self.hearing.echogram, start)
+        rows = np.flatnonzero((heard.snr > _FAINTEST) & (start[:, 0] < self.hearing.farthest))
+        heard = heard[rows]
+
+        relied = self.landmarks.trusted[rows]
+        if relied.sum() < FEWEST:
+            return None
+        used = rows[relied]
+        fit = fit_pose(self.model, state, prior, heard[relied], self.positions[used], self.covariances[used], rounds=3)
+        expected, ranges = expect(self.model, fit.state, self.positions[rows], prior.twist)
+        information = range_information(self.model, fit.state, prior, heard, expected, self.covariances[rows])
+        chi2 = chi2_of(heard.ranges - ranges, information)
+        there = np.flatnonzero(chi2 < _GATE)
+        there = there[~self._doubles(rows[there], heard.ranges[there], chi2[there])]
+        evidence = relied * np.maximum(np.minimum(np.log(heard.snr / 2), 4) - chi2 / 8, 0)
+
+        everywhere = expect(self.model, fit.state, self.positions, prior.twist)[1]
+        everywhere[rows[there]] = heard.ranges[there]
+        explained = self.hearing.explained_share(everywhere[self.trusted])
+        return Match(fit, prior, rows[there], heard[there], evidence[there], everywhere, explained)
+
+    def _doubles(self, rows: Array, ranges: Array, chi2: Array) -> Array:
+        """Which landmarks heard the same echo as a better one."""
+        same = np.abs(ranges[:, None] - ranges).max(2) < self.model.pulse.width / 3
+        merit = self.landmarks["hits"][rows] - chi2 / _GATE
+        return (same & (merit[:, None] < merit)).any(1)
+
+    def _offsets(self, state: State, blur: float) -> tuple[Array, Array]:
+        """Between each sorted source and each trusted landmark: the range gap, and the angle in gates, squared."""
+        points = (self.positions[self.trusted] - state.pose.position) @ state.pose.rotation
+        distances = np.linalg.norm(points, axis=1)
+        squared_angles = 2 - 2 * self.directions @ (points / distances[:, None]).T
+        vagueness = (3 * self.sizes[self.trusted, 2] + blur) / distances
+        gates = (3.5 * self.direction_errors[:, None]) ** 2 + vagueness**2 + blur**2
+        return self.distances[:, None] - distances * (1 + state.stretch) - state.clock, squared_angles / gates
+
+    def _pair(self, state: State, blur: float) -> tuple[Array, Array]:
+        gaps, angles = self._offsets(state, blur)
+        cost = (gaps / (blur + self.model.pulse.width + 3 * self.sizes[self.trusted, 0])) ** 2 + angles
+        if not cost.size:
+            return np.zeros(0, int), np.zeros(0, int)
+        nearest, sources = cost.argmin(1), np.arange(len(cost))
+        paired = (cost[sources, nearest] < 1.5) & (cost.argmin(0)[nearest] == sources)
+        return sources[paired], self.trusted[nearest[paired]]
+
+    def _set_clock(self, state: State, blur: float) -> State:
+        """Takes the range gap that most sources in the right direction agree on."""
+        gaps, angles = self._offsets(state, blur)
+        sources, columns = np.nonzero(angles < 1)
+        if not len(sources):
+            return state
+        gaps = gaps[sources, columns]
+        weight = np.log(self.hearing.sources.snr[sources]) * np.exp(-angles[sources, columns])
+        votes = np.exp(-(((gaps[:, None] - gaps) / (blur / 2 + self.model.pulse.width)) ** 2)) * weight
+        best = votes[votes.sum(1).argmax()]
+        return State(state.pose, state.clock + float(best @ gaps / best.sum()), state.stretch)

@@ -1,0 +1,46 @@
+"""Completes a map that was written by hand: the mirror points follow from the loudspeaker and the walls."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from echo_localizer.arrays import Array
+from echo_localizer.room_map import RoomMap, Source
+
+_HIGHEST_ORDER = 3
+_MOST_DERIVED = 90
+_SAME_M = 0.05
+
+
+def completed(room_map: RoomMap) -> RoomMap:
+    """With a source for the loudspeaker and for each wall, every covariance filled in, and the sources in order of id."""
+    sources = sorted(room_map.sources, key=lambda source: source.id)
+
+    def include(position: Array, order: int) -> bool:
+        gaps = [np.linalg.norm(source.position - position) for source in sources]
+        if min(gaps, default=np.inf) < _SAME_M:
+            row = int(np.argmin(gaps))
+            if sources[row].order is None:
+                sources[row] = replace(sources[row], order=order)
+            return False
+        sources.append(Source(sources[-1].id + 1 if sources else 0, position, None, order, 0.9 - 0.25 * order))
+        return True
+
+    is_measured = any(source.covariance is not None for source in sources)
+    include(room_map.speaker, 0)
+    parents = [room_map.speaker]
+    for order in range(1, 2 if is_measured else _HIGHEST_ORDER + 1):
+        # Sound reflects only off the side of a wall that faces the room.
+        images = [wall.mirror(p) for p in parents for wall in room_map.walls if p @ wall.normal < wall.offset]
+        parents = sorted(images, key=lambda image: float(np.linalg.norm(image - room_map.speaker)))[: 4 * _MOST_DERIVED]
+        for image in parents:
+            if order == 1 or len(sources) < _MOST_DERIVED:
+                include(image, order)
+    return replace(room_map, sources=tuple(_with_covariance(source, room_map.survey_error) for source in sources))
+
+
+def _with_covariance(source: Source, survey_error: float) -> Source:
+    if source.covariance is not None:
+        return source
+    # Each reflection adds twice the wall's error.
+    return replace(source, covariance=np.eye(3) * max(survey_error, 1e-4) ** 2 * (1 + 4 * (source.order or 0)))

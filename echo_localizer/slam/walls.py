@@ -1,0 +1,88 @@
+"""Which sources are first-order images, and the walls that they imply."""
+
+import numpy as np
+
+from echo_localizer.arrays import Array
+from echo_localizer.room_map import Wall
+
+_NEAREST_IMAGE = 0.15  # metres from the loudspeaker; anything nearer is its own ringing
+_SLACK = 0.06
+_SQUARE = np.radians(4)
+_HIGHEST_ORDER = 4
+
+
+def wall_between(speaker: Array, image: Array) -> Wall:
+    normal = (image - speaker) / np.linalg.norm(image - speaker)
+    return Wall(normal, float(normal @ (speaker + image) / 2))
+
+
+def find_walls(
+    positions: Array, errors: Array, speaker: int, candidates: Array, visited: Array
+) -> tuple[dict[int, Wall], list[int | None]]:
+    """The wall of each first-order image, by row, and each source's order where it can be told.
+
+    `errors` says how far each position may be off, `candidates` which sources are steady enough to stand for a wall,
+    and `visited` where the robot has been.
+    """
+    origin = positions[speaker]
+    distances = np.linalg.norm(positions - origin, axis=1)
+    walls: dict[int, Wall] = {}
+    # An image of an image lies farther from the loudspeaker, so a wall is known before what it reflects.
+    for row in np.argsort(distances).tolist():
+        if not candidates[row] or distances[row] < _NEAREST_IMAGE:
+            continue
+        wall = wall_between(origin, positions[row])
+        if not any(_is_seen_in(other, positions, errors, row, origin, visited) for other in walls.values()):
+            walls[row] = wall
+    walls = {row: wall for row, wall in walls.items() if _reflects_others(row, walls, positions, errors)}
+    return walls, _orders(positions, errors, speaker, list(walls.values()))
+
+
+def _is_seen_in(wall: Wall, positions: Array, errors: Array, row: int, speaker: Array, visited: Array) -> bool:
+    """Whether a source is another one's reflection in this wall, even if that other one was never heard."""
+    if positions[row] @ wall.normal < wall.offset:
+        return False
+    before = wall.mirror(positions[row])
+    if _nearest(before[None], positions, errors, errors[row])[0] >= 0:
+        return True
+    if (visited @ wall.normal > wall.offset).any():
+        return False  # the room goes on behind this wall's plane
+    offset = before - speaker
+    length = np.linalg.norm(offset)
+    cosine, slack = abs(offset @ wall.normal) / length, _SQUARE + 2 * errors[row] / length
+    if cosine < np.sin(slack) or cosine > np.cos(slack):
+        return True  # it would be chance if the wall that is missing were square to this one
+    own = wall_between(speaker, positions[row])
+    rays = positions[row] - visited
+    bounces = visited + rays * ((own.offset - visited @ own.normal) / (rays @ own.normal))[:, None]
+    return bool(len(visited) and (bounces @ wall.normal > wall.offset).mean() > 0.5)
+
+
+def _reflects_others(row: int, walls: dict[int, Wall], positions: Array, errors: Array) -> bool:
+    """A wall mirrors the other walls' images too; a chair does not."""
+    others = [other for other in walls if other != row]
+    if not others:
+        return False
+    echoes = np.vstack(
+        [walls[row].mirror(positions[others]), *(walls[other].mirror(positions[row]) for other in others)]
+    )
+    found = _nearest(echoes, positions, errors, errors[row] + np.tile(errors[others], 2))
+    return bool(np.setdiff1d(found, [-1, *walls]).size)
+
+
+def _orders(positions: Array, errors: Array, speaker: int, walls: list[Wall]) -> list[int | None]:
+    orders = np.full(len(positions), -1)
+    orders[speaker] = 0
+    for order in range(1, _HIGHEST_ORDER + 1):
+        parents = np.flatnonzero(orders == order - 1)
+        for wall in walls:
+            found = _nearest(wall.mirror(positions[parents]), positions, errors, errors[parents])
+            orders[found[(found >= 0) & (orders[found] < 0)]] = order
+    return [order if order >= 0 else None for order in orders.tolist()]
+
+
+def _nearest(points: Array, positions: Array, errors: Array, own_errors: Array) -> Array:
+    """The row of the source at each point, or -1."""
+    gaps = np.linalg.norm(points[:, None] - positions, axis=2)
+    rows = gaps.argmin(1)
+    return np.where(gaps.min(1) < _SLACK + 3 * np.hypot(errors[rows], own_errors), rows, -1)
