@@ -1,0 +1,53 @@
+"""Which sample of one topic was taken together with which of another."""
+
+import math
+
+from echo_localizer.audio.chunks import Chunk
+from echo_localizer.audio.clock import SURE
+from echo_localizer.audio.stream import Stream
+
+
+def find_shift(reference: Stream, other: Stream, first: int, count: int, end_ns: int) -> int | None:
+    """What to add to the reference's indices in a window to get the other's. None unless only one shift fits."""
+    ours, theirs = reference.store.nearest(end_ns), other.store.nearest(end_ns)
+    (our_whole, our_rest), (their_whole, their_rest) = ours.index_at(end_ns), theirs.index_at(end_ns)
+    estimate = round(their_rest - our_rest) + their_whole - our_whole
+    doubt = SURE * math.hypot(ours.error, theirs.error)
+    if doubt == 0:
+        return estimate
+
+    # Jitter leaves the estimate many samples off, so it only chooses among the shifts that chunks' edges allow.
+    window = reference.store.covering(first, count)
+    reach = math.ceil(doubt + SURE * (ours.jitter + theirs.jitter))
+    nearby = other.store.covering(window[0].start + estimate - reach, window[-1].end - window[0].start + 2 * reach)
+    shifts = _by_shared_stamps(window, nearby)
+    if not shifts:
+        shifts = {shift for shift in _by_shared_edges(window, nearby) if abs(shift - estimate) <= doubt + 0.5}
+    if not shifts and doubt < 0.5:
+        return estimate
+    if not shifts:
+        shifts = _by_common_start(math.gcd(reference.grain, other.grain), estimate, doubt)
+    return shifts.pop() if len(shifts) == 1 else None
+
+
+def _by_shared_stamps(window: list[Chunk], nearby: list[Chunk]) -> set[int]:
+    """A splitter gives each channel the stamp of the chunk that it came from."""
+    twins = {chunk.stamp_ns: chunk for chunk in nearby}
+    # A coarse clock repeats its stamps, and gives some of them to two topics by chance.
+    if len(twins) < len(nearby) or any(chunk.stamp_ns not in twins for chunk in window):
+        return set()
+    return {twins[c.stamp_ns].start - c.start for c in window} | {twins[c.stamp_ns].end - c.end for c in window}
+
+
+def _by_shared_edges(window: list[Chunk], nearby: list[Chunk]) -> set[int]:
+    """Channels that were read from the card together are cut at the same samples."""
+    ends = {chunk.start: chunk.end for chunk in nearby}
+    shifts = (chunk.start - window[0].start for chunk in nearby)
+    return {shift for shift in shifts if all(ends.get(c.start + shift) == c.end + shift for c in window)}
+
+
+def _by_common_start(grain: int, estimate: int, doubt: float) -> set[int]:
+    """Topics that are cut differently are taken to have begun at the same sample, as long as their stamps agree."""
+    if grain == 0:
+        return {0} if abs(estimate) <= doubt else set()
+    return set(range(math.ceil((estimate - doubt) / grain) * grain, math.floor(estimate + doubt) + 1, grain))

@@ -1,0 +1,116 @@
+"""How a sound card's sample count relates to its driver's stamps. Lengths and times are in samples."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+SURE = 4.5  # standard deviations beyond which a thing is taken as ruled out
+_MAX_DRIFT = 0.003
+_EXACT = 0.3  # stamps that keep this close to the count name their sample
+_USUAL_JITTER_S = 0.0025  # standard deviation assumed until it has been measured
+_STEP_S = 0.01  # under jitter, a loss of this much or of one chunk is looked for
+_EVIDENCE = 14.0  # log-likelihood ratio at which a run of small residuals counts as a step
+_DRIFT_WANDER = 3e-6  # per root second
+
+
+class CardClock:
+    """A Kalman filter on the offset between stamp and count, and on its drift, that also learns the jitter."""
+
+    def __init__(self, rate: int, chunk_size: float, index: int, stamp_ns: int, drift: float, jitter: float):
+        self.exact = jitter == 0
+        self.drift = drift  # by this share a sample lasts longer than it should
+        self.jitter = max(jitter, _EXACT / 6)  # standard deviation
+        self.peak = 0.0 if self.exact else 1.8 * jitter  # largest recent residual
+        self._rate, self._chunk_size = rate, chunk_size
+        self._step = min(chunk_size, _STEP_S * rate)
+        self._drift_variance = (_MAX_DRIFT / 3) ** 2
+        self.anchor(index, stamp_ns)
+
+    @staticmethod
+    def learn(rate: int, chunk_size: float, marks: Sequence[int], stamps: Sequence[int]) -> CardClock | None:
+        """From the first chunks: the index that each stamp marks. None if they do not run at `rate`."""
+        counts = np.array(marks, float) - marks[0]
+        offsets = np.array([(stamp - stamps[0]) * rate / 1e9 for stamp in stamps]) - counts
+        if len(marks) == 1:
+            return CardClock(rate, chunk_size, marks[0], stamps[0], 0.0, 0.0)
+        changes, lengths = np.diff(offsets), np.diff(counts)
+        drift = float(np.clip(np.median(changes / lengths), -_MAX_DRIFT, _MAX_DRIFT))
+        if np.mean(np.abs(changes - drift * lengths) < _EXACT) > 0.7:
+            return CardClock(rate, chunk_size, marks[0], stamps[0], drift, 0.0)
+        usual = _USUAL_JITTER_S * rate
+        scatter = np.var(np.clip(changes, -5 * usual, 5 * usual)) / 2
+        jitter = math.sqrt((len(changes) * scatter + 3 * usual**2) / (len(changes) + 3))
+        centred = counts - counts.mean()
+        spread = math.sqrt(centred @ centred)
+        if abs(centred @ offsets) / spread**2 > _MAX_DRIFT + 3.5 * jitter / spread:
+            return None
+        return CardClock(rate, chunk_size, marks[0], stamps[0] + round(offsets.mean() * 1e9 / rate), 0.0, jitter)
+
+    def anchor(self, index: int, stamp_ns: int) -> None:
+        """Forget the offset, and keep the drift: sample `index` was taken at about `stamp_ns`."""
+        self._origin = index, stamp_ns
+        self._index, self._offset = index, 0.0
+        self._variance, self._covariance = self.jitter**2 / 2, 0.0
+        self._rising = self._falling = 0.0
+
+    def residual(self, index: int, stamp_ns: int) -> float:
+        """How much later than expected the stamp of sample `index` is."""
+        first, first_ns = self._origin
+        offset = ((stamp_ns - first_ns) * self._rate - (index - first) * 1_000_000_000) / 1e9  # whole numbers: exact
+        return offset - self._offset - self.drift * (index - self._index)
+
+    def time_ns(self, index: int) -> int:
+        first, first_ns = self._origin
+        samples = index - first + self._offset + self.drift * (index - self._index)
+        return first_ns + round(samples * 1e9 / self._rate)
+
+    def error(self, ahead: float = 0.0) -> float:
+        """Standard deviation of the time of a sample that lies `ahead` of the last one stamped."""
+        return math.sqrt(self._variance + ahead * (2 * self._covariance + ahead * self._drift_variance))
+
+    @property
+    def limit(self) -> float:
+        """The largest residual that jitter explains."""
+        if self.exact:
+            return _EXACT
+        return max(1.15 * self.peak + 2 * math.sqrt(self._variance), 0.4 * self._step)
+
+    @property
+    def quorum(self) -> int:
+        """How many chunks it takes to measure a step in whole chunks."""
+        if self.exact:
+            return 2
+        return max(3, math.ceil(min((2 * SURE * self.jitter / self._step) ** 2, self._rate / self._chunk_size)))
+
+    def hides(self, step: float | None = None) -> bool:
+        """Whether a single stamp may fail to show this step, by default the smallest that is looked for."""
+        return not self.exact and abs(self._step if step is None else step) <= self.limit + self.peak
+
+    def sees_step(self, residual: float) -> bool:
+        """Whether this residual, alone or with those before it, speaks of lost or surplus audio (CUSUM)."""
+        if abs(residual) > self.limit:
+            return True
+        self._rising = max(0.0, self._rising + residual - self._step / 2)
+        self._falling = max(0.0, self._falling - residual - self._step / 2)
+        if max(self._rising, self._falling) * self._step <= _EVIDENCE * self.jitter**2:
+            return False
+        self._rising = self._falling = 0.0
+        return True
+
+    def update(self, index: int, residual: float) -> None:
+        ahead = index - self._index
+        variance = self.error(ahead) ** 2
+        covariance = self._covariance + ahead * self._drift_variance
+        total = variance + self.jitter**2
+        self._offset += self.drift * ahead + variance / total * residual
+        self.drift += covariance / total * residual
+        self._index = index
+        self._variance = variance * self.jitter**2 / total
+        self._covariance = covariance * self.jitter**2 / total
+        self._drift_variance += _DRIFT_WANDER**2 * abs(ahead) / self._rate - covariance**2 / total
+        if not self.exact:
+            self.peak = max(0.999 * self.peak, abs(residual))
+            self.jitter = max(math.sqrt(0.99 * self.jitter**2 + 0.01 * residual**2), _EXACT / 6)

@@ -1,0 +1,66 @@
+"""The bursts that are waiting for their audio: each once, and in the order of time."""
+
+import math
+from bisect import bisect_left
+from collections import deque
+from typing import NamedTuple
+
+from echo_localizer.config import MAX_BURST_RATE
+from echo_localizer.records import Miss, Reason
+
+_MAX_WAITING = 2000
+_NEW_LAP_WAIT_NS = 1_000_000_000
+_SAME_BURST_NS = 30_000_000
+
+
+class Due(NamedTuple):
+    stamp_ns: int
+    uncertainty: float
+    found: bool  # in the audio, not from a trigger
+
+
+class Schedule:
+    def __init__(self) -> None:
+        self.waiting: list[Due] = []
+        self.refused: deque[Miss] = deque(maxlen=_MAX_WAITING)
+        self._done: deque[Due] = deque(maxlen=_MAX_WAITING)
+        # Triggers from the past, with the audio's time when they came. The audio may yet jump back too.
+        self._early: deque[tuple[Due, float]] = deque(maxlen=_MAX_WAITING)
+
+    def add(self, due: Due, audio_ns: float) -> None:
+        if self._done:
+            last = self._done[-1]
+            overlap_ns = _SAME_BURST_NS + round(1e9 * due.uncertainty) if last.found != due.found else 0
+            if due.stamp_ns <= last.stamp_ns + overlap_ns:
+                if not due.found:
+                    self._early.append((due, audio_ns))
+                return
+        if not due.found and self.waiting and self.waiting[0].found:
+            self.waiting = [other for other in self.waiting if not other.found]  # the trigger knows better
+        place = bisect_left(self.waiting, (due.stamp_ns,))
+        neighbours = self.waiting[max(0, place - 1) : place + 1] + ([self._done[-1]] if self._done else [])
+        apart_ns = min((abs(due.stamp_ns - other.stamp_ns) for other in neighbours), default=math.inf)
+        if apart_ns >= 1e9 / MAX_BURST_RATE - 1000:
+            self.waiting.insert(place, due)
+        elif apart_ns:
+            self.refused.append(Miss(due.stamp_ns, Reason.OVERLOAD, f"over {MAX_BURST_RATE} triggers a second"))
+        if len(self.waiting) > _MAX_WAITING:
+            self.refused.append(Miss(self.waiting.pop(0).stamp_ns, Reason.GAP, "no audio came for the trigger"))
+
+    def pop(self) -> Due:
+        self._done.append(self.waiting.pop(0))
+        return self._done[-1]
+
+    def expire(self, audio_ns: float) -> None:
+        """Give up on triggers from the past that no jump of the audio has followed."""
+        while self._early and audio_ns > self._early[0][1] + _NEW_LAP_WAIT_NS:
+            due, _ = self._early.popleft()
+            reach_ns = _SAME_BURST_NS + 1e9 * due.uncertainty
+            if not any(abs(due.stamp_ns - done.stamp_ns) <= reach_ns * done.found for done in self._done):
+                self.refused.append(Miss(due.stamp_ns, Reason.GAP, "the trigger came after a later burst's"))
+
+    def start_lap(self) -> None:
+        early, self._early = self._early, deque(maxlen=_MAX_WAITING)
+        self._done.clear()
+        for due, audio_ns in early:
+            self.add(due, audio_ns)
