@@ -33,8 +33,9 @@ class BurstAssembler:
     A fault that only the user can cure raises InputError once; audio is passed over for as long as it lasts.
     """
 
-    def __init__(self, config: Config, signal: Array):
-        self._config, self._rate = config, config.sample_rate
+    def __init__(self, config: Config, signal: Array, screen: bool = True):
+        """Without `screen`, windows that are clipped, silent or hold NaN are handed on too."""
+        self._config, self._rate, self._screen = config, config.sample_rate, screen
         self._signal_s = len(signal) / self._rate
         self._microphones = len(config.microphones)
         self._loopback = config.loopback_channel >= 0
@@ -188,7 +189,7 @@ class BurstAssembler:
         if isinstance(window, Refusal):
             return Miss(due.stamp_ns, *window)
         samples = window.samples[: self._microphones]
-        self._sample_fault = find_fault(samples, self._rate, window.rail)
+        self._sample_fault = find_fault(samples, self._rate, window.rail) if self._screen else None
         if not due.found:
             heard = window.samples[-1:] if self._loopback else samples
             self._skew.observe(due.stamp_ns, heard, window.lead * 1e9 / self._rate)

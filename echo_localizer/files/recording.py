@@ -32,13 +32,13 @@ _log = logging.getLogger(__name__)
 class Recording:
     """Iterate over it once, in a `with` block. Faults that cost only some of the bursts are logged as warnings."""
 
-    def __init__(self, config: Config, signal: Array, duration: float, resources: ExitStack):
+    def __init__(self, config: Config, signal: Array, duration: float, screen: bool, resources: ExitStack):
         self.config = config  # with the message type and the interleaving that the recording turned out to have
         self.duration = duration  # seconds
         self.position = 0.0  # seconds read so far
         self.temperature: float | None = None  # the latest so far, degrees Celsius
         self.ground_truth: list[tuple[int, Pose]] = []  # all so far
-        self._assembler = BurstAssembler(config, signal)
+        self._assembler = BurstAssembler(config, signal, screen)
         self._odometry = OdometryBuffer()
         self._resources = resources
 
@@ -65,9 +65,17 @@ class Recording:
 
 
 def open_recording(
-    path: PathLike, config: Config, signal: Array, triggers: Array | None = None, topics: BagTopics | None = None
+    path: PathLike,
+    config: Config,
+    signal: Array,
+    triggers: Array | None = None,
+    topics: BagTopics | None = None,
+    screen: bool = True,
 ) -> Recording:
-    """`triggers` are for a sound file, in seconds from its first sample. `topics` choose among those of a bag."""
+    """`triggers` are for a sound file, in seconds from its first sample. `topics` choose among those of a bag.
+
+    Without `screen`, windows that are clipped, silent or hold NaN come as bursts too.
+    """
     path = Path(path)
     if not path.exists():
         raise InputError(f"{path} does not exist: give a WAV, a FLAC or a rosbag2")
@@ -77,10 +85,10 @@ def open_recording(
         if path.is_dir() or path.suffix.lower() in _BAG_SUFFIXES:
             if triggers is not None:
                 raise InputError(f"{path} is a bag, which holds its own triggers: leave out --triggers")
-            return _BagRecording(path, config, signal, topics or BagTopics(), resources)
+            return _BagRecording(path, config, signal, topics or BagTopics(), screen, resources)
         if topics not in (None, BagTopics()):
             raise InputError(f"{path} is not a bag and has no topics: leave out the arguments that name them")
-        return _SoundRecording(path, config, signal, triggers, resources)
+        return _SoundRecording(path, config, signal, triggers, screen, resources)
 
 
 def _can_find_bursts(config: Config) -> bool:
@@ -88,7 +96,9 @@ def _can_find_bursts(config: Config) -> bool:
 
 
 class _SoundRecording(Recording):
-    def __init__(self, path: Path, config: Config, signal: Array, triggers: Array | None, resources: ExitStack):
+    def __init__(
+        self, path: Path, config: Config, signal: Array, triggers: Array | None, screen: bool, resources: ExitStack
+    ):
         self._sound: Sound = resources.enter_context(open_sound(path))
         rate, needed = self._sound.sample_rate, max(used_channels(config)) + 1
         if rate != config.sample_rate:
@@ -112,7 +122,7 @@ class _SoundRecording(Recording):
             )
         source = "audio" if triggers is None else "topic"
         config = replace(config, interleaved=True, channel_count=0, stamp_position="start", trigger_source=source)
-        super().__init__(config, signal, duration, resources)
+        super().__init__(config, signal, duration, screen, resources)
         self._resources = resources.pop_all()
 
     def _feed(self) -> Iterator[None]:
@@ -130,14 +140,16 @@ class _SoundRecording(Recording):
 
 
 class _BagRecording(Recording):
-    def __init__(self, path: Path, config: Config, signal: Array, wanted: BagTopics, resources: ExitStack):
+    def __init__(
+        self, path: Path, config: Config, signal: Array, wanted: BagTopics, screen: bool, resources: ExitStack
+    ):
         from echo_localizer.files.bag import Bag  # rosbags is slow to import, and a WAV does without it
 
         self._bag = resources.enter_context(Bag(path))
         self._topics, config = choose_topics(self._bag, config, wanted)
         if not self._topics.trigger and not _can_find_bursts(config):
             raise InputError(f"{path} holds no sensor_msgs/TimeReference: record speaker/trigger, or, {_NO_TRIGGERS}")
-        super().__init__(config, signal, self._bag.duration, resources)
+        super().__init__(config, signal, self._bag.duration, screen, resources)
         if self._topics.info:  # it may come seconds after the audio that it describes
             self._assembler.add_info(self._bag.first_message(self._topics.info))
         self._resources = resources.pop_all()
@@ -161,6 +173,6 @@ class _BagRecording(Recording):
                 self.temperature = float(message.temperature)
             else:
                 p, q = message.pose.position, message.pose.orientation
-                position, turn = np.array([p.x, p.y, p.z]), np.array([q.x, q.y, q.z, q.w])
-                if np.isfinite([*position, *turn]).all() and turn.any():
-                    self.ground_truth.append((stamp_of(message), Pose.from_quaternion(position, turn)))
+                place, turn = np.array([p.x, p.y, p.z]), np.array([q.x, q.y, q.z, q.w])
+                if np.isfinite([*place, *turn]).all() and turn.any():
+                    self.ground_truth.append((stamp_of(message), Pose.from_quaternion(place, turn)))
