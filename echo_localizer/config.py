@@ -118,6 +118,11 @@ def config_from_mapping(values: Mapping[str, Any]) -> Config:
     return Config(**{name: values[name] for name in names if name in values})
 
 
+def speed_of_sound_at(celsius: float) -> float | None:
+    """In dry air. None for a reading that no room has, such as one in kelvin."""
+    return 331.3 * (1 + celsius / 273.15) ** 0.5 if -50 <= celsius <= 70 else None
+
+
 def _checked(parameter: Field, value: Any) -> Any:
     """The value in the parameter's own type, if it is within its range."""
     name, unit = parameter.name, parameter.metadata["unit"]
