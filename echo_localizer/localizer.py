@@ -49,7 +49,7 @@ class Localizer:
         self._mapper = Mapper(self._model, self._config.max_sources, self._config.update_map or not room_map)
         self._layout = Layout(self._mapper)
         self._tracker = Tracker(air_is_known=room_map is None)
-        self._frame = Pose.identity() if room_map else None  # from the estimator's frame to the map's
+        self._origin = Pose.identity() if room_map else None  # from the estimator's frame to the map's
         self._matched = 0
         self._history: list[Sighting] = []
         if self._loaded:
@@ -103,7 +103,7 @@ class Localizer:
         if variances[:3].max() > _WORST_M**2 or variances[3:6].max() > _WORST_RAD**2:
             return Miss(burst.stamp_ns, Reason.IMPRECISE)
         if self._frame is None:
-            self._frame = self._array_in_base @ state.pose.inverse()
+            self._origin = self._array_in_base @ state.pose.inverse() @ self._mapper.adjuster.creep.motion
         sighting = Sighting(zero_ns, state, match.prior, ids, match.heard, True)
         if self._keeps_history:
             self._history.append(sighting)
@@ -156,6 +156,14 @@ class Localizer:
             tuple(sighting.ids.tolist()),
             sighting.heard.ranges.mean(1) - state.clock,
             residual,
+        )
+
+    @property
+    def _frame(self):
+        return (
+            self._origin
+            if self._loaded or not self._origin
+            else self._origin @ self._mapper.adjuster.creep.motion.inverse()
         )
 
     def hint(self, pose: Pose) -> None:

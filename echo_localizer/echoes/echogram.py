@@ -6,6 +6,9 @@ import numpy as np
 
 from echo_localizer.arrays import Array
 
+PULSE_REACH = 3.5  # widths beyond which a pulse is too faint to matter
+OUTLINE = np.linspace(-PULSE_REACH, PULSE_REACH, 41)
+
 
 @dataclass(frozen=True)
 class Pulse:
@@ -16,6 +19,10 @@ class Pulse:
     # A moving microphone shifts the envelope and the phase as if it had travelled this much longer, in seconds.
     envelope_lag: float
     phase_lag: float
+    outline: Array  # the complex envelope at OUTLINE widths from its peak
+
+    def envelope(self, offsets: Array) -> Array:
+        return np.interp(offsets, OUTLINE * self.width, self.outline, 0, 0)
 
 
 @dataclass(frozen=True)

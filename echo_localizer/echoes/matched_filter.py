@@ -7,7 +7,7 @@ from scipy import fft
 
 from echo_localizer.arrays import Array
 from echo_localizer.echoes.channels import ChannelBalance
-from echo_localizer.echoes.echogram import Echogram, Pulse
+from echo_localizer.echoes.echogram import OUTLINE, Echogram, Pulse
 from echo_localizer.echoes.signal import occupied_band
 from echo_localizer.records import QUIET_LEAD_S, Burst
 
@@ -70,11 +70,15 @@ class MatchedFilter:
         spread = shape @ offsets**2
         # The Doppler effect turns each frequency's phase in proportion to the frequency and to when it is emitted.
         turned = (bins.start + index) * lags
+        coarse = slice(None, None, max(1, len(shape) // 32))
         pulse = Pulse(
             carrier=(bins.start + centre) * per_bin,
             width=1 / (per_bin * np.sqrt(spread)),
             envelope_lag=float(shape @ (offsets * turned) / spread),
             phase_lag=float(shape @ turned / (bins.start + centre)),
+            outline=np.exp(1j * np.outer(OUTLINE, (index - centre)[coarse] / np.sqrt(spread)))
+            @ shape[coarse]
+            / shape[coarse].sum(),
         )
         floor = _floor(_power(baseband), max(4, round(_FLOOR_BLOCK * pulse.width / step)))
         return self.balance.uninvert(Echogram(baseband, floor, -burst.lead * speed_of_sound, step, pulse))

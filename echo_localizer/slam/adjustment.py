@@ -11,6 +11,7 @@ from scipy import linalg
 from echo_localizer.arrays import Array
 from echo_localizer.echoes.heard import Heard
 from echo_localizer.geometry.pose import Pose
+from echo_localizer.slam.creep import Creep
 from echo_localizer.slam.landmarks import Landmarks
 from echo_localizer.slam.model import RangeModel, robust_weights
 
@@ -60,12 +61,14 @@ class Adjuster:
         self._pull = self._information @ (np.eye(self._head)[0] / 2 - model.calibration)
         self.window: list[Keyframe] = []
         self.clock_error = np.inf  # of the latest keyframe
+        self.creep = Creep(self._head)
         self.moving_odds = 0.0  # log odds that the robot keeps moving during a burst
 
     def add_sources(self, count: int, covariances: Array | None = None) -> None:
         """Makes room for new rows of the landmarks. `covariances` says how well they are known already."""
         old = len(self._pull)
         self._information, self._pull = np.pad(self._information, (0, 3 * count)), np.pad(self._pull, (0, 3 * count))
+        self.creep.add_unknowns(3 * count)
         index = old + np.arange(3 * count).reshape(-1, 3)
         known = _ANYWHERE * np.eye(3) if covariances is None else np.linalg.inv(covariances)
         self._information[index[:, :, None], index[:, None]] = known
@@ -73,6 +76,7 @@ class Adjuster:
     def remove_sources(self, gone: Array) -> None:
         """Marginalises the rows of the landmarks for which `gone` holds."""
         drop = np.concatenate([np.zeros(self._head, bool), np.repeat(gone, 3)])
+        self.creep.remove_unknowns(drop)
         kept, dropped = self._information[~drop], self._information[drop]
         coupling = np.linalg.solve(dropped[:, drop], dropped[:, ~drop])
         self._information = kept[:, ~drop] - kept[:, drop] @ coupling
@@ -81,6 +85,7 @@ class Adjuster:
     def fold(self, count: int) -> None:
         """Moves the oldest keyframes out of the window, keeping what they tell."""
         reduced = self._reduce(self.window[:count])
+        self.creep.remember([frame.pose for frame in self.window[:count]], -reduced.pose_by_map[:, :6])
         del self.window[:count]
         self._information += reduced.information
         self._pull += reduced.pull
@@ -111,6 +116,7 @@ class Adjuster:
 
         self._pull -= self._information @ step
         self._model.calibrate(step[: self._head])
+        self.creep.follow([frame.pose for frame in self.window[:-1]], pose_steps[:-1, :6], step)
         self._landmarks["position"][:] += step[self._head :].reshape(-1, 3)
         index = self._head + np.arange(3 * len(self._landmarks)).reshape(-1, 3)
         self._landmarks["covariance"][:] = np.linalg.inv(information[index[:, :, None], index[:, None]])

@@ -9,7 +9,7 @@ from echo_localizer.echoes.echogram import Pulse
 from echo_localizer.echoes.heard import Heard
 from echo_localizer.echoes.rig import Rig
 
-_FIRST_RIG_ERROR = 0.0015
+_FIRST_RIG_ERROR = 0.002
 _RIG_ERROR_RANGE = (0.00015, 0.005)
 _COLOUR_ERROR = 0.05  # in pulse widths: a loudspeaker's delay depends on the direction in which the sound leaves it
 
@@ -29,7 +29,7 @@ class RangeModel:
     def __init__(self, rig: Rig, speed_of_sound: float):
         self.nominal = rig
         self.speed_of_sound = speed_of_sound
-        self.pulse = Pulse(1.0, 1.0, 0.0, 0.0)
+        self.pulse = Pulse(1.0, 1.0, 0.0, 0.0, np.zeros(0))
         self.rig_error = _FIRST_RIG_ERROR
         self.calibration = np.zeros(2 + rig.microphones.size)
         self.rig = rig

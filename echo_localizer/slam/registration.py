@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from echo_localizer.arrays import Array
-from echo_localizer.echoes.heard import Heard, listen
+from echo_localizer.echoes.heard import Heard
 from echo_localizer.echoes.hearing import Hearing
+from echo_localizer.echoes.separation import listen_apart
 from echo_localizer.slam.landmarks import Landmarks
 from echo_localizer.slam.model import RangeModel
 from echo_localizer.slam.pose_fit import Fit, Prior, State, chi2_of, expect, fit_pose, range_information
@@ -74,7 +75,7 @@ class Registration:
         start = expect(self.model, state, self.positions, prior.twist)[1]
         vague = self.sizes[rows, 0] > width / 4  # listening reaches about one width
         start[rows[vague]] = sorted_heard.ranges[vague]
-        heard = listen(self.hearing.echogram, start)
+        heard = listen_apart(self.hearing.echogram, start, self.landmarks.trusted)
         rows = np.flatnonzero((heard.snr > _FAINTEST) & (start[:, 0] < self.hearing.farthest))
         heard = heard[rows]
 

@@ -6,6 +6,7 @@ from echo_localizer.arrays import Array
 from echo_localizer.room_map import Wall
 
 _NEAREST_IMAGE = 0.15  # metres from the loudspeaker; anything nearer is its own ringing
+_APART = 0.5  # nearer sources follow the loudspeaker into any mirror, and so prove nothing
 _SLACK = 0.06
 _SQUARE = np.radians(4)
 _HIGHEST_ORDER = 4
@@ -32,9 +33,10 @@ def find_walls(
         if not candidates[row] or distances[row] < _NEAREST_IMAGE:
             continue
         wall = wall_between(origin, positions[row])
-        if not any(_is_seen_in(other, positions, errors, row, origin, visited) for other in walls.values()):
+        if any(_is_seen_in(other, positions, errors, row, origin, visited) for other in walls.values()):
+            continue
+        if _reflects_others(wall, positions, errors, speaker):
             walls[row] = wall
-    walls = {row: wall for row, wall in walls.items() if _reflects_others(row, walls, positions, errors)}
     return walls, _orders(positions, errors, speaker, list(walls.values()))
 
 
@@ -58,16 +60,11 @@ def _is_seen_in(wall: Wall, positions: Array, errors: Array, row: int, speaker: 
     return bool(len(visited) and (bounces @ wall.normal > wall.offset).mean() > 0.5)
 
 
-def _reflects_others(row: int, walls: dict[int, Wall], positions: Array, errors: Array) -> bool:
-    """A wall mirrors the other walls' images too; a chair does not."""
-    others = [other for other in walls if other != row]
-    if not others:
-        return False
-    echoes = np.vstack(
-        [walls[row].mirror(positions[others]), *(walls[other].mirror(positions[row]) for other in others)]
-    )
-    found = _nearest(echoes, positions, errors, errors[row] + np.tile(errors[others], 2))
-    return bool(np.setdiff1d(found, [-1, *walls]).size)
+def _reflects_others(wall: Wall, positions: Array, errors: Array, speaker: int) -> bool:
+    """A wall mirrors the other images too; a chair does not."""
+    is_inside = positions @ wall.normal < wall.offset - _NEAREST_IMAGE / 2
+    others = np.flatnonzero(is_inside & (np.linalg.norm(positions - positions[speaker], axis=1) > _APART))
+    return bool((_nearest(wall.mirror(positions[others]), positions, errors, errors[others]) >= 0).sum() >= 2)
 
 
 def _orders(positions: Array, errors: Array, speaker: int, walls: list[Wall]) -> list[int | None]:
