@@ -8,7 +8,7 @@ from scipy.spatial import cKDTree
 
 from echo_localizer.arrays import Array
 from echo_localizer.errors import InputError
-from echo_localizer.geometry.cayley_menger import bordered_rank, squared_distances
+from echo_localizer.geometry.cayley_menger import squared_distances
 from echo_localizer.geometry.isometry import fit_isometry
 from echo_localizer.geometry.matching import matching_submatrices
 
@@ -30,7 +30,7 @@ class Symmetry:
 def symmetries(points: ArrayLike, tolerance: float = 1e-6, spare: int = 0) -> list[Symmetry]:
     """The isometries that move some of the points onto others, to within `tolerance`, the closest first.
 
-    All but `spare` points must land on a point; with spare points, those that do must span the space.
+    All but `spare` points must land on a point.
     The mirror that leaves a flat set where it is does not count, nor does any of a set on one line in space.
     """
     cloud = np.array(points, float)
@@ -54,10 +54,9 @@ def symmetries(points: ArrayLike, tolerance: float = 1e-6, spare: int = 0) -> li
     misfits = np.linalg.norm(cloud[kept] @ matrices.swapaxes(1, 2) + shifts[:, None] - cloud[partners], axis=2).max(1)
     found = []
     for row in np.argsort(misfits, kind="stable")[: (misfits <= tolerance).sum()]:
-        if not spare or bordered_rank(squared_distances(cloud[kept[row]]), tolerance) == dimension:
-            targets = np.full(count, -1)
-            targets[kept[row]] = partners[row]
-            found.append(Symmetry(matrices[row], shifts[row], tuple(targets.tolist()), float(misfits[row])))
+        targets = np.full(count, -1)
+        targets[kept[row]] = partners[row]
+        found.append(Symmetry(matrices[row], shifts[row], tuple(targets.tolist()), float(misfits[row])))
     return found
 
 
