@@ -34,9 +34,10 @@ def _by_shared_stamps(window: list[Chunk], nearby: list[Chunk]) -> set[int]:
     """A splitter gives each channel the stamp of the chunk that it came from."""
     twins = {chunk.stamp_ns: chunk for chunk in nearby}
     # A coarse clock repeats its stamps, and gives some of them to two topics by chance.
-    if len(twins) < len(nearby) or any(chunk.stamp_ns not in twins for chunk in window):
+    pairs = [(chunk, twins[chunk.stamp_ns]) for chunk in window if chunk.stamp_ns in twins]
+    if len(twins) < len(nearby) or len(pairs) < 0.8 * len(window):
         return set()
-    return {twins[c.stamp_ns].start - c.start for c in window} | {twins[c.stamp_ns].end - c.end for c in window}
+    return {twin.start - chunk.start for chunk, twin in pairs} | {twin.end - chunk.end for chunk, twin in pairs}
 
 
 def _by_shared_edges(window: list[Chunk], nearby: list[Chunk]) -> set[int]:

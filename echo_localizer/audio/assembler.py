@@ -104,6 +104,7 @@ class BurstAssembler:
             return
         stamp_ns += round(self._config.trigger_latency * 1e9)
         audio_ns = self._timeline.newest_ns
+        self._search(audio_ns, stamp_ns + self._skew.skew_ns, ended=False)  # catch up, if triggers had paused
         self._schedule.add(Due(stamp_ns, self._uncertainty, False), audio_ns)
         self._has_triggers, self._quiet_since_ns = True, audio_ns
         self._search_from_ns = stamp_ns + self._skew.skew_ns + round(self._uncertainty * 1e9) + _LONGEST_FLIGHT_NS
@@ -155,7 +156,8 @@ class BurstAssembler:
     def _advance(self, ended: bool) -> None:
         timeline, schedule = self._timeline, self._schedule
         audio_ns = timeline.newest_ns
-        self._search(audio_ns, ended)
+        # Triggers may only be rare, so each gets time to come before its burst is looked for.
+        self._search(audio_ns, audio_ns - _TRIGGER_WAIT_NS / 2 if self._has_triggers else math.inf, ended)
         schedule.expire(audio_ns)
         while schedule.refused:
             self._ready.append(schedule.refused.popleft())
@@ -171,8 +173,8 @@ class BurstAssembler:
                 break
             self._ready.append(self._make_burst(schedule.pop(), timeline.cut(time_ns, before, after)))
 
-    def _search(self, audio_ns: float, ended: bool) -> None:
-        source, until_ns = self._config.trigger_source, math.inf
+    def _search(self, audio_ns: float, until_ns: float, ended: bool) -> None:
+        source = self._config.trigger_source
         if source == "topic" or (source == "auto" and self._config.trigger_uncertainty == 0):
             return
         if source == "auto":
@@ -180,8 +182,6 @@ class BurstAssembler:
                 self._quiet_since_ns = audio_ns
             if not audio_ns - self._quiet_since_ns > _TRIGGER_WAIT_NS and (self._has_triggers or not ended):
                 return
-            if self._has_triggers:  # they may only be rare: give each its time to come
-                until_ns = audio_ns - _TRIGGER_WAIT_NS / 2
         for stamp_ns in self._finder.search(self._timeline, self._search_from_ns, until_ns, ended):
             self._schedule.add(Due(stamp_ns, FOUND_UNCERTAINTY_S, True), audio_ns)
 

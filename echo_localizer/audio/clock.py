@@ -13,6 +13,7 @@ _EXACT = 0.3  # stamps that keep this close to the count name their sample
 _USUAL_JITTER_S = 0.0025  # standard deviation assumed until it has been measured
 _STEP_S = 0.01  # under jitter, a loss of this much or of one chunk is looked for
 _EVIDENCE = 14.0  # log-likelihood ratio at which a run of small residuals counts as a step
+_ENOUGH_FOR_TAILS = 40  # chunks
 _DRIFT_WANDER = 3e-6  # per root second
 
 
@@ -47,7 +48,10 @@ class CardClock:
         spread = math.sqrt(centred @ centred)
         if abs(centred @ offsets) / spread**2 > _MAX_DRIFT + 3.5 * jitter / spread:
             return None
-        return CardClock(rate, chunk_size, marks[0], stamps[0] + round(offsets.mean() * 1e9 / rate), 0.0, jitter)
+        clock = CardClock(rate, chunk_size, marks[0], stamps[0] + round(offsets.mean() * 1e9 / rate), 0.0, jitter)
+        if len(marks) > _ENOUGH_FOR_TAILS:
+            clock.peak = float(np.clip(np.abs(offsets - offsets.mean()).max(), clock.peak, 4 * jitter))
+        return clock
 
     def anchor(self, index: int, stamp_ns: int) -> None:
         """Forget the offset, and keep the drift: sample `index` was taken at about `stamp_ns`."""
@@ -76,7 +80,8 @@ class CardClock:
         """The largest residual that jitter explains."""
         if self.exact:
             return _EXACT
-        return max(1.15 * self.peak + 2 * math.sqrt(self._variance), 0.4 * self._step)
+        has_tails = self.peak > 2.4 * self.jitter  # else the jitter is bounded, and its peak is known
+        return max(1.15 * self.peak + 2 * math.sqrt(self._variance), 5 * self.jitter * has_tails, 0.4 * self._step)
 
     @property
     def quorum(self) -> int:
@@ -91,16 +96,19 @@ class CardClock:
 
     def sees_step(self, residual: float) -> bool:
         """Whether this residual, alone or with those before it, speaks of lost or surplus audio (CUSUM)."""
-        if abs(residual) > self.limit:
-            return True
         self._rising = max(0.0, self._rising + residual - self._step / 2)
         self._falling = max(0.0, self._falling - residual - self._step / 2)
-        if max(self._rising, self._falling) * self._step <= _EVIDENCE * self.jitter**2:
+        if abs(residual) <= self.limit and self._evidence() <= _EVIDENCE:
             return False
         self._rising = self._falling = 0.0
         return True
 
+    def _evidence(self) -> float:
+        return max(self._rising, self._falling) * self._step / self.jitter**2
+
     def update(self, index: int, residual: float) -> None:
+        if self._evidence() > _EVIDENCE / 5:
+            return  # a step may be building up, and following it would hide it
         ahead = index - self._index
         variance = self.error(ahead) ** 2
         covariance = self._covariance + ahead * self._drift_variance
@@ -112,5 +120,5 @@ class CardClock:
         self._covariance = covariance * self.jitter**2 / total
         self._drift_variance += _DRIFT_WANDER**2 * abs(ahead) / self._rate - covariance**2 / total
         if not self.exact:
-            self.peak = max(0.999 * self.peak, abs(residual))
+            self.peak = max(0.999 * self.peak, abs(residual) - math.sqrt(variance))
             self.jitter = max(math.sqrt(0.99 * self.jitter**2 + 0.01 * residual**2), _EXACT / 6)

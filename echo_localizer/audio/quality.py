@@ -6,7 +6,7 @@ from echo_localizer.arrays import Array
 from echo_localizer.records import Reason
 
 _CLIPPED_RUN = 3
-_CLIPPED_COUNT = 8  # near the Nyquist frequency, clipped samples do not come in runs
+_CLIPPED_PAIRS = 4  # near the Nyquist frequency, the runs are shorter
 _BLOCK_S = 0.01
 _DEAD_BLOCKS = 3
 _AUDIBLE = 1e-3  # of full scale
@@ -39,7 +39,7 @@ def _is_clipped(channel: Array, rail: float) -> bool:
     if level.max() > 1:  # floats that pass full scale were not held to it
         return False
     at_rail = np.flatnonzero(level >= rail)
-    return len(at_rail) >= _CLIPPED_COUNT or _has_run(at_rail, _CLIPPED_RUN)
+    return int((np.diff(at_rail) == 1).sum()) >= _CLIPPED_PAIRS or _has_run(at_rail, _CLIPPED_RUN)
 
 
 def _has_run(indices: Array, length: int) -> bool:

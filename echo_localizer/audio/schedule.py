@@ -28,15 +28,15 @@ class Schedule:
         self._early: deque[tuple[Due, float]] = deque(maxlen=_MAX_WAITING)
 
     def add(self, due: Due, audio_ns: float) -> None:
-        if self._done:
-            last = self._done[-1]
-            overlap_ns = _SAME_BURST_NS + round(1e9 * due.uncertainty) if last.found != due.found else 0
-            if due.stamp_ns <= last.stamp_ns + overlap_ns:
-                if not due.found:
-                    self._early.append((due, audio_ns))
-                return
-        if not due.found and self.waiting and self.waiting[0].found:
-            self.waiting = [other for other in self.waiting if not other.found]  # the trigger knows better
+        reach_ns = _SAME_BURST_NS + round(1e9 * due.uncertainty)
+        if self._done and due.stamp_ns <= self._done[-1].stamp_ns + reach_ns * (self._done[-1].found != due.found):
+            if not due.found:
+                self._early.append((due, audio_ns))
+            return
+        while not due.found and self.waiting and self.waiting[-1].found:
+            if self.waiting[-1].stamp_ns < due.stamp_ns - reach_ns:
+                break
+            self.waiting.pop()  # the triggers take over from here
         place = bisect_left(self.waiting, (due.stamp_ns,))
         neighbours = self.waiting[max(0, place - 1) : place + 1] + ([self._done[-1]] if self._done else [])
         apart_ns = min((abs(due.stamp_ns - other.stamp_ns) for other in neighbours), default=math.inf)

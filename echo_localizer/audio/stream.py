@@ -14,6 +14,7 @@ _LEARN_S = 0.25
 _LEARN_CHUNKS = 3, 8  # with exact stamps, and with jitter
 _WRONG_PACE_S = 7.0  # longer than an AudioInfo takes to come, which names the fault better
 _STEADY_CHUNKS = 3
+_HABIT_CHUNKS = 16
 _REMEMBERED_STAMPS = 256
 
 
@@ -43,7 +44,7 @@ class Stream:
         self._rate, self._at_end, self._health = rate, stamped_at_end, health
         self._frame_bytes = layout.frame_bytes
         self._next = 0
-        self._size = self._size_run = self._steady_size = 0
+        self._size = self._size_run = self._steady_size = self._shortfall = 0
         self._recent: dict[int, bytes] = {}
         self._first_ns = self._last_ns = self._messages = self._bytes = 0
         self._has_run = self._ended = False
@@ -58,6 +59,9 @@ class Stream:
         size, rest = divmod(len(data), self._frame_bytes)
         if rest:
             self._health.malformed += 1  # and then it is a lost chunk like any other
+        elif 0 < size < self._size and self._size_run >= _HABIT_CHUNKS and self.clock and not self.clock.exact:
+            # Jitter hides whether this chunk was cut short, so it is left out and the next ones must tell.
+            self._next, self._shortfall, self._size_run = self._next + size, self._size - size, 0
         elif size:
             self._note_size(size)
             self._place(Chunk(data, stamp_ns, self._next, self._next + size))
@@ -77,7 +81,10 @@ class Stream:
         """The time up to which no further chunk will change anything."""
         chunks, clock = self.store.chunks, self.clock
         doubtful = clock.quorum if clock and not self._ended and clock.hides() else 0
-        return chunks[-1 - doubtful].end_ns if len(chunks) > doubtful else -math.inf
+        if len(chunks) <= doubtful:
+            return -math.inf
+        last = chunks[-1 - doubtful]
+        return last.end_ns - round(2 * SURE * last.error * last.sample_ns)  # another topic's clock may differ by this
 
     def _is_repeat(self, stamp_ns: int, data: bytes) -> bool:
         if self._recent.get(stamp_ns) == data and self._last_ns - stamp_ns < JUMP_BACK_S * 1e9:
@@ -100,7 +107,7 @@ class Stream:
     def _place(self, chunk: Chunk) -> None:
         chunk.start, chunk.end = self._next, self._next + chunk.end - chunk.start
         self._next, clock = chunk.end, self.clock
-        if clock and not self.held:
+        if clock and not self.held and not self._shortfall:
             residual = clock.residual(self._mark(chunk), chunk.stamp_ns)
             if not clock.sees_step(residual):
                 self._keep(clock, chunk, residual)
@@ -149,16 +156,18 @@ class Stream:
         shift, grain = self._count_lost(clock, step, quorum)
         centre = step if grain else shift * (1 + clock.drift)
         strays = max((k + 1 for k, residual in enumerate(residuals) if abs(residual - centre) > limit), default=0)
-        if len(held) - strays < min(quorum, 8):
+        if len(held) - strays < quorum:
             if len(held) > 2 * quorum + 8:
-                self.clock, self.grain = None, 1
+                self.clock, self.grain, self._shortfall = None, 1, 0
                 self._health.gaps += 1
             return
         if step < -JUMP_BACK_S * self._rate:
             self.jumped_back = True
             return
-        self.held = []
-        if not shift and not grain and min(residuals) > -max(limit, self._size / 2):  # only the stamps were off
+        self.held, self._shortfall = [], 0
+        # A chunk out of order is stamped too early, after others that were stamped too late.
+        earliest = -max((1 if min(max(residuals), self._size) > limit else 1.5) * limit, self._size / 2)
+        if not shift and not grain and min(residuals) > earliest:  # only the stamps were off
             for chunk, residual in zip(held, residuals, strict=True):
                 self._keep(clock, chunk, residual if abs(residual) < 1.5 * limit else None)
             return
@@ -168,7 +177,7 @@ class Stream:
 
     def _count_lost(self, clock: CardClock, step: float, quorum: int) -> tuple[int, int]:
         """How many samples a step of the stamps stands for, and the grain to which that is known."""
-        lost, size = step / (1 + clock.drift), 1 if clock.exact else self._steady_size
+        lost, size = step / (1 + clock.drift), 1 if clock.exact else self._shortfall or self._steady_size
         doubt = clock.limit if clock.exact else SURE * math.hypot(clock.jitter / quorum**0.5, clock.error(abs(lost)))
         whole = round(lost / size) * size if size else 0
         if abs(lost - whole) > doubt:
@@ -176,8 +185,10 @@ class Stream:
         return whole, size if whole and size - abs(lost - whole) < doubt else 0
 
     def _resume(self, clock: CardClock, chunks: list[Chunk], shift: int, unexplained: float | None) -> None:
+        if chunks[0].end - chunks[0].start < chunks[1].end - chunks[1].start:
+            del chunks[0]  # it may be the one that was cut short, at either end
         stored, start = self.store.chunks, chunks[0].start + shift
-        if shift and clock.hides(shift):
+        if clock.hides(shift or None):
             del stored[-clock.quorum :]  # the step may lie anywhere among these
         if stored and (start < stored[-1].end or unexplained is not None):
             self.store.retract(start)
@@ -191,7 +202,7 @@ class Stream:
     def _check_pace(self, after_s: float) -> None:
         """Audio that has never run at its stated rate is not what the parameters say it is."""
         frames, span = self._bytes / self._frame_bytes, (self._last_ns - self._first_ns) / 1e9
-        if max(span, frames / self._rate) < after_s:
+        if (span if span > 0 else frames / self._rate) < after_s:
             return
         self._has_run = True  # said once
         if span <= 0:
