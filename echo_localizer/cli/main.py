@@ -20,12 +20,24 @@ _COMMANDS = {
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 
 
+class _OnlyOnce(logging.Filter):
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        is_new = record.getMessage() not in self._said
+        self._said.add(record.getMessage())
+        return is_new
+
+
 def main(words: Sequence[str] | None = None) -> int:
     # The matrices are tiny, so threads only cost time. This works only before numpy is imported.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     log, handler = logging.getLogger("echo_localizer"), logging.StreamHandler()
     handler.setFormatter(logging.Formatter(f"{_PROGRAM}: warning: %(message)s"))
+    handler.addFilter(_OnlyOnce())
     log.addHandler(handler)
     try:
         status = _dispatch(list(sys.argv[1:] if words is None else words))

@@ -43,19 +43,25 @@ class Timelines:
         centres = (np.arange(columns) + 0.5) * self._count / columns
         nearest = heard[np.rint(np.interp(centres - 0.5, heard, np.arange(len(heard)))).astype(int)]
         covered = np.abs(nearest + 0.5 - centres) < self._count / columns - 0.25
-        levels = -np.abs(np.nan_to_num(np.array([echograms[index] for index in nearest], float), nan=np.inf))
-        floor = float(np.clip(np.median(levels), -60, -10))
-        chart = Chart(_FULL_WIDTH, 500, (0, 0), (self._count, max_range))
-        chart.image(_png(np.clip(1 - levels / floor, 0, 1).T[::-1] * covered))
-        marks = [
-            (centre, distance)
-            for centre, index in zip(centres[covered], nearest[covered], strict=True)
-            if isinstance(fix := self._results[index], Fix)
-            for distance in fix.ranges
-        ]
-        chart.dots(np.array(marks), "matched" if columns < 200 else "matched fine")
+        marks = np.reshape(
+            [
+                (centre, distance)
+                for centre, index in zip(centres[covered], nearest[covered], strict=True)
+                if isinstance(fix := self._results[index], Fix)
+                for distance in fix.ranges
+            ],
+            (-1, 2),
+        )
+        levels = -np.abs(np.array([echograms[index] for index in nearest], float).T)
+        step = max_range / len(levels)
+        if len(marks):  # the far end, where nothing was matched, would only squeeze the rest
+            levels = levels[: int(1.25 * np.percentile(marks[:, 1], 99) / step) + 10]
+        floor = np.clip(np.median(levels, axis=0), -60, -10)
+        chart = Chart(_FULL_WIDTH, 500, (0, 0), (self._count, step * len(levels)))
+        chart.image(_png(np.clip(np.nan_to_num(1 - levels / floor), 0, 1)[::-1] * covered))
+        chart.dots(marks, "matched" if columns < 200 else "matched fine")
         picture = self._svg(chart, "Echo level by range and time", "path length (m)", 6)
-        legend = (("echo", f"echo level, from {floor:.0f} dB to the burst's peak"), ("matched", "matched to the map"))
+        legend = (("echo", "echo level in dB, from each burst's median to its peak"), ("matched", "matched to the map"))
         return figure("Echogram", picture, legend)
 
     def series(self, title: str, unit: str, curves: Sequence[tuple[str, str, Array]]) -> str:

@@ -1,0 +1,29 @@
+import numpy as np
+import pytest
+import soundfile
+
+from echo_localizer.echoes.signal import sweep
+
+
+def test_the_burst_follows_the_parameters(command, recording, tmp_path):
+    parameters = recording(sample_rate=96000, sweep_start=20000, sweep_end=30000)[1:3]
+    assert command("signal", *parameters, "--out", tmp_path / "s.wav", "--level", 0.5).status == 0
+    samples, rate = soundfile.read(tmp_path / "s.wav")
+    assert rate == 96000
+    assert np.allclose(samples, 0.5 * sweep(20000, 30000, 0.01, 96000), atol=1e-4)
+
+
+def test_a_train_loops_without_a_seam(command, tmp_path):
+    assert command("signal", "--out", tmp_path / "s.wav", "--period", 0.3, "--duration", 2).status == 0
+    periods = soundfile.read(tmp_path / "s.wav")[0].reshape(7, 14400)
+    assert np.allclose(periods, np.pad(0.8 * sweep(2000, 18000, 0.01, 48000), (0, 13920)), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "words", [("--period", 0.005), ("--period", "nan"), ("--duration", 1e9), ("--duration", 0), ("--level", 2)]
+)
+def test_values_out_of_range_are_refused(command, tmp_path, words):
+    ran = command("signal", "--out", tmp_path / "s.wav", *words)
+    assert ran.status == 2
+    assert words[0] in ran.err
+    assert not (tmp_path / "s.wav").exists()
