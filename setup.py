@@ -16,7 +16,7 @@ setup(
     maintainer_email=manifest.find("maintainer").get("email"),
     license=manifest.findtext("license"),
     packages=find_packages(include=[name, f"{name}.*"]),
-    package_data={"": ["*.html", "*.css"]},
+    package_data={"": ["*.css"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{name}"]),
         (f"share/{name}", ["package.xml"]),
@@ -24,9 +24,20 @@ setup(
         (f"share/{name}/config", glob("config/*")),
     ],
     python_requires=">=3.10",
-    install_requires=["numpy>=1.21", "scipy>=1.8", "PyYAML", "matplotlib", "rosbags", "soundfile", "tqdm"],
+    install_requires=[
+        "numpy>=1.21",
+        "scipy>=1.8",
+        "PyYAML",
+        # The nodes do without the rest.
+        "backports.zstd; python_version < '3.14'",
+        "lz4",
+        "matplotlib",
+        "rosbags>=0.11",
+        "soundfile",
+        "tqdm",
+    ],
     extras_require={
-        "sim": ["pyroomacoustics"],
+        "sim": ["pyroomacoustics>=0.10"],
         "speaker": ["sounddevice"],
         "test": ["pytest", "pytest-xdist", "hypothesis"],
         "lint": ["ruff", "mypy", "types-PyYAML", "import-linter"],

@@ -1,0 +1,90 @@
+"""The node echo_localizer: audio and triggers in; pose, TF and markers out."""
+
+import sys
+from collections.abc import Callable
+from contextlib import closing
+from threading import Event
+
+from rclpy.node import Node
+
+from echo_localizer.config import Config
+from echo_localizer.files.map import read_map
+from echo_localizer.files.signal import load_signal
+from echo_localizer.geometry.pose import Pose
+from echo_localizer.localizer import Localizer
+from echo_localizer.records import Burst, Fix, Miss
+from echo_localizer.room_map import RoomMap
+from echo_localizer.ros.diagnostics import Diagnostics
+from echo_localizer.ros.inputs import Inputs
+from echo_localizer.ros.map_services import MapServices
+from echo_localizer.ros.outputs import Outputs
+from echo_localizer.ros.parameters import declare_config
+from echo_localizer.ros.running import executor_of, ros_node, spin_until
+from echo_localizer.ros.transforms import Transforms
+from echo_localizer.ros.worker import Outcome, Worker
+
+NAME = "echo_localizer"
+# Each message takes the interpreter's lock several times. At the usual 5 ms a turn, a busy worker would starve them.
+_THREAD_TURN_S = 0.0002
+
+
+class Localization:
+    """Joins the parts. All of them but the worker run on the executor's thread."""
+
+    def __init__(self, node: Node, config: Config, observer: Callable[[Outcome], None] | None = None):
+        """An `observer` is shown each burst's outcome, echogram included."""
+        signal = load_signal(config)
+        localizer = Localizer(config, signal, read_map(config.map_file) if config.map_file else None)
+        self._observer = observer
+        self._outputs = Outputs(node, config)
+        self._inputs = Inputs(node, config, signal, self._on_burst, self._on_hint)
+        self._transforms = Transforms(node, config, self._inputs.odometry)
+        self._diagnostics = Diagnostics(node, config, self._inputs.health)
+        MapServices(node, self.room_map, self._restart)
+        sys.setswitchinterval(_THREAD_TURN_S)
+        executor = executor_of(node)
+        self._worker = Worker(localizer, lambda: executor.create_task(self._collect), observer is not None)
+
+    def room_map(self) -> RoomMap | None:
+        return self._worker.between_bursts(Localizer.room_map)
+
+    def close(self) -> None:
+        self._worker.close()
+
+    def _on_burst(self, burst: Burst | Miss) -> None:
+        if isinstance(burst, Miss):
+            self._publish(Outcome(burst))
+        else:
+            self._worker.submit(burst, self._inputs.odometry.at(burst.stamp_ns), self._inputs.speed_of_sound)
+
+    def _on_hint(self, pose: Pose) -> None:
+        self._worker.between_bursts(lambda localizer: localizer.hint(pose))
+
+    def _collect(self) -> None:
+        for outcome in self._worker.take():
+            self._publish(outcome)
+
+    def _publish(self, outcome: Outcome) -> None:
+        if isinstance(outcome.result, Fix):
+            self._outputs.add(outcome.result, outcome.room_map)
+            self._transforms.add(outcome.result)
+        self._diagnostics.add(outcome)
+        if self._observer:
+            self._observer(outcome)
+
+    def _restart(self, room_map: RoomMap | None) -> None:
+        def restart(localizer: Localizer) -> None:
+            self._collect()  # no pose in the old map may follow the clearing
+            localizer.reset(room_map)
+
+        self._worker.between_bursts(restart)
+        for part in (self._outputs, self._transforms, self._diagnostics):
+            part.clear()
+
+
+def run(stop: Event) -> None:
+    with ros_node(NAME) as node:
+        config = declare_config(node)
+        with closing(Localization(node, config)):
+            node.get_logger().info(f"listening to {len(config.microphones)} microphones at {config.sample_rate} Hz")
+            spin_until(node, stop.is_set)

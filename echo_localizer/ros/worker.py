@@ -1,0 +1,106 @@
+"""The localizer on a thread of its own, so that audio, TF and diagnostics go on while it computes."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from threading import Condition, Thread
+from typing import Any
+
+from echo_localizer.arrays import Array
+from echo_localizer.localizer import Localizer
+from echo_localizer.records import Burst, Fix, Miss, Odometry, Reason
+from echo_localizer.room_map import RoomMap
+
+MAX_WAIT_S = 1.0
+_SYMMETRY_PERIOD_S = 10.0
+
+
+@dataclass(frozen=True)
+class Outcome:
+    result: Fix | Miss
+    seconds: float | None = None  # spent on it; None if the localizer never saw it
+    room_map: RoomMap | None = None  # only with a fix
+    symmetric: bool = False
+    echogram: Array | None = None
+
+
+class Worker:
+    """`wake` is called, from either thread, when take() has something."""
+
+    def __init__(self, localizer: Localizer, wake: Callable[[], Any], keep_echograms: bool = False):
+        self._localizer, self._wake, self._keep_echograms = localizer, wake, keep_echograms
+        self._changed = Condition()
+        self._waiting: deque[tuple[float, Burst, Odometry | None, float]] = deque()
+        self._done: deque[Outcome | Exception] = deque()
+        self._busy = self._borrowed = self._closing = self._symmetric = False
+        self._symmetry_due = 0.0
+        self._thread = Thread(target=self._work, name="localizer", daemon=True)
+        self._thread.start()
+
+    def submit(self, burst: Burst, odometry: Odometry | None, speed_of_sound: float) -> None:
+        with self._changed:
+            self._waiting.append((time.monotonic(), burst, odometry, speed_of_sound))
+            self._shed_backlog()
+            self._changed.notify_all()
+
+    def take(self) -> list[Outcome]:
+        """Raises what the localizer raised."""
+        outcomes = []
+        while self._done:
+            outcome = self._done.popleft()
+            if isinstance(outcome, Exception):
+                raise outcome
+            outcomes.append(outcome)
+        return outcomes
+
+    def between_bursts(self, action: Callable[[Localizer], Any]) -> Any:
+        """Waits for the burst in hand, and lends the localizer to `action` ahead of those that wait."""
+        with self._changed:
+            self._borrowed = True
+            try:
+                self._changed.wait_for(lambda: not self._busy)
+                self._symmetry_due = 0.0  # the action may change the map
+                return action(self._localizer)
+            finally:
+                self._borrowed = False
+                self._changed.notify_all()
+
+    def close(self) -> None:
+        with self._changed:
+            self._closing = True
+            self._changed.notify_all()
+        self._thread.join()
+
+    def _shed_backlog(self) -> None:
+        """A slow burst now and then is caught up on. Past that, only the newest is worth a pose."""
+        if time.monotonic() - self._waiting[0][0] > MAX_WAIT_S:
+            while len(self._waiting) > 1:
+                self._done.append(Outcome(Miss(self._waiting.popleft()[1].stamp_ns, Reason.OVERLOAD)))
+            self._wake()
+
+    def _work(self) -> None:
+        while True:
+            with self._changed:
+                self._busy = False
+                self._changed.notify_all()
+                self._changed.wait_for(lambda: self._closing or (self._waiting and not self._borrowed))
+                if self._closing:
+                    return
+                self._shed_backlog()
+                _, burst, odometry, self._localizer.speed_of_sound = self._waiting.popleft()
+                self._busy = True
+            try:
+                self._done.append(self._process(burst, odometry))
+            except Exception as error:  # a thread that died unseen would leave the node looking alive
+                self._done.append(error)
+            self._wake()
+
+    def _process(self, burst: Burst, odometry: Odometry | None) -> Outcome:
+        start = time.monotonic()
+        result = self._localizer.process(burst, odometry)
+        room_map = self._localizer.room_map() if isinstance(result, Fix) else None
+        if room_map and start >= self._symmetry_due:
+            self._symmetric, self._symmetry_due = self._localizer.is_symmetric(), start + _SYMMETRY_PERIOD_S
+        echogram = self._localizer.echogram() if self._keep_echograms else None
+        return Outcome(result, time.monotonic() - start, room_map, self._symmetric, echogram)

@@ -1,0 +1,91 @@
+"""map to odom, simulated time, and bags that pause or loop."""
+
+import numpy as np
+from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import Odometry
+from ros_driver import START_NS, Driver, odometry_message
+from ros_peer import BEST_EFFORT, as_pose, stamp
+from rosgraph_msgs.msg import Clock
+from tf2_msgs.msg import TFMessage
+
+from echo_localizer.geometry.pose import Pose
+from echo_localizer.ros.messages import header
+
+ELSEWHERE = Pose.from_quaternion(np.array([3.0, -2.0, 0.0]), np.array([0.0, 0.0, 0.6, 0.8]))
+
+
+def assert_joins_map_and_base(transform, odometry, pose):
+    gap = as_pose(pose.pose).inverse() @ as_pose(transform.transform) @ odometry
+    assert np.linalg.norm(gap.position) < 0.002 and gap.angle < 0.002
+
+
+def test_map_to_odom_follows_a_bag_that_pauses_and_loops(peer, drive):
+    changes = {"odom_frame": "odom", "max_fix_age": 2.0, "transform_tolerance": 0.5, "use_sim_time": True}
+    peer.start({**drive.parameters, **changes})
+    poses, sent = peer.listen(PoseStamped, "echo_localizer/pose"), peer.listen(TFMessage, "/tf")
+    clock, wheels = peer.publisher(Clock, "/clock", BEST_EFFORT), peer.publisher(Odometry, "odom", BEST_EFFORT)
+    driver, origin = Driver(peer, drive), ELSEWHERE
+
+    def odometry(seconds):
+        return origin @ drive.simulation.odometry_at(seconds).pose
+
+    def tick(seconds):
+        clock.publish(Clock(clock=header(START_NS + round(seconds * 1e9), "").stamp))
+        wheels.publish(odometry_message(odometry(seconds), START_NS + round(seconds * 1e9)))
+
+    def transform_at(seconds):
+        wanted = START_NS + round(seconds * 1e9) + 500_000_000
+        peer.wait(lambda: tick(seconds) or (sent and stamp(sent[-1].transforms[0]) == wanted), "a post-dated transform")
+        return sent[-1].transforms[0]
+
+    driver.play(until=3.0, each=tick)
+    peer.wait_for_status(bursts=14)
+    transform = transform_at(3.0)
+    assert_joins_map_and_base(transform, odometry(drive.emissions[13].time), poses[-1])
+    count = len(sent)
+    peer.next_report()
+    assert len(sent) == count, "nothing is repeated during a pause"
+
+    origin = Pose.identity()  # the odometry is reset
+    driver.play(since=3.0, each=tick)
+    sources = int(peer.wait_for_status(bursts=25)["sources_in_map"])
+    assert_joins_map_and_base(transform_at(5.6), odometry(drive.emissions[-1].time), poses[-1])
+    assert transform_at(6.5).transform == transform_at(6.6).transform
+    count = len(sent)
+    peer.wait(lambda: tick(9.0) or stamp(peer.diagnostics[-1]) == START_NS + 9 * 10**9, "a later time")
+    assert len(sent) == count, "the last fix is too old"
+
+    first_lap = {stamp(pose): as_pose(pose.pose).position for pose in poses}
+    del poses[:]
+    driver.play(each=tick)
+    status = peer.wait_for_status(bursts=50)
+    assert len(poses) >= 22 and int(status["sources_in_map"]) < 1.5 * sources
+    again = [pose for pose in poses if stamp(pose) in first_lap]
+    assert max(np.linalg.norm(as_pose(pose.pose).position - first_lap[stamp(pose)]) for pose in again) < 0.02
+    assert_joins_map_and_base(transform_at(5.6), odometry(drive.emissions[-1].time), poses[-1])
+    assert {(t.header.frame_id, t.child_frame_id) for message in sent for t in message.transforms} == {("map", "odom")}
+
+
+def test_a_bag_played_without_simulated_time_gets_transforms_in_its_own_time(peer, drive):
+    peer.start({**drive.parameters, "odom_frame": "odom", "base_frame": "base_footprint"})
+    sent, wheels = peer.listen(TFMessage, "/tf"), peer.publisher(Odometry, "odom")
+
+    def tick(seconds):
+        wheels.publish(odometry_message(drive.simulation.odometry_at(seconds).pose, START_NS + round(seconds * 1e9)))
+
+    Driver(peer, drive).play(until=2.5, each=tick)
+    peer.wait(lambda: len(sent) > 20, "transforms between the bursts")
+    assert all(0 < stamp(message.transforms[0]) - START_NS < 9e9 for message in sent)
+    assert "it gives base_link in odom" in peer.status("/odom")["message"]
+
+
+def test_a_renamed_node_in_a_namespace_with_tf_off(peer, drive):
+    changes = {"publish_tf": False, "map_frame": "hall"}
+    peer.start(
+        {**drive.parameters, **changes}, "-r", "__ns:=/rover", "-r", "__node:=ears", "-r", "speaker/trigger:=/go"
+    )
+    poses = peer.listen(PoseStamped, "/rover/ears/pose")
+    Driver(peer, drive, {f"/rover/mic{index}/audio": [index] for index in range(4)}, trigger="/go").play(until=2.5)
+    assert peer.wait_for_status(state="tracking")["name"] == "rover/ears: localization"
+    assert {pose.header.frame_id for pose in poses} == {"hall"}
+    assert peer.node.count_publishers("/tf") == 0
