@@ -97,11 +97,12 @@ def test_a_loose_trigger_is_fit_only_if_it_is_not_called_exact(command, recordin
     assert "trigger_uncertainty: 0.05" in fault
 
 
-def test_a_long_latency_is_measured_and_the_cure_works(command, recording, office):
-    [fault] = faults(command("check", *recording(triggers=office.times - 0.11, trigger_uncertainty=0.05)))
+@pytest.mark.parametrize("lag", [0.11, 0.145, -0.08])
+def test_a_long_latency_is_measured_and_the_cure_works(command, recording, office, lag):
+    [fault] = faults(command("check", *recording(triggers=office.times - lag, trigger_uncertainty=0.05)))
     latency = float(re.search(r"trigger_latency: (\S+)", fault)[1])
-    assert latency == pytest.approx(0.11, abs=0.01)
-    words = recording(triggers=office.times - 0.11, trigger_uncertainty=0.05, trigger_latency=latency)
+    assert latency == pytest.approx(lag, abs=0.01)
+    words = recording(triggers=office.times - lag, trigger_uncertainty=0.05, trigger_latency=latency)
     assert command("check", *words).status == 0
 
 

@@ -1,24 +1,25 @@
 """Do the arrivals agree with mic_positions, and in which order of the channels?"""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations, permutations
 
 import numpy as np
 from scipy.special import logsumexp
 
 from echo_localizer.arrays import Array
-from echo_localizer.cli.check.sample import Sample
+from echo_localizer.cli.check.sample import Sample, first_sounds
 from echo_localizer.cli.check.verdict import Verdict
 from echo_localizer.config import Config
-from echo_localizer.echoes.arrivals import find_arrivals, first_arrivals
+from echo_localizer.echoes.arrivals import find_arrivals
 from echo_localizer.echoes.echogram import Echogram
-from echo_localizer.echoes.hearing import guess_emission, hear
+from echo_localizer.echoes.hearing import hear
 from echo_localizer.echoes.rig import Rig
 from echo_localizer.echoes.sorting import sort_echoes
 
 Order = tuple[int, ...]  # for each microphone, the row of the audio that it is on
 
 _DISTANCES = np.geomspace(0.4, 20, 24)  # to the loudspeaker, where the emission time is not known
+_USUAL_DISTANCE = 3.0
 _ERRORS = np.array([0.3, 0.5, 0.8, 1.3, 2, 3, 5, 8]) / 1e3  # of the microphones' positions
 _WORST_ERROR = 0.003
 _CLEAR_SNR, _MOST_CLEAR = 5.0, 16
@@ -98,14 +99,14 @@ def _clues(sample: Sample, config: Config) -> list[_Clue]:
     shapeless.spacings = np.full_like(shapeless.spacings, shapeless.aperture)
     clues, places = [], np.full((1, len(config.microphones)), np.inf)
     for burst, echogram in sample.audible:
-        first = first_arrivals(echogram)
+        first = first_sounds(echogram)
         # A parked robot hears the same blends again and again, which must not count as more evidence.
         if np.abs(first - first.mean() - places).max(1).min() < _PARKED_M:
             continue
         places = np.vstack([places, first - first.mean()])
         shifts = np.zeros(1)
         if burst.uncertainty:
-            echogram, shifts = guess_emission(echogram, shapeless, _DISTANCES[-1])[0], _DISTANCES - _DISTANCES[-1]
+            echogram, shifts = _placed(echogram, _DISTANCES[-1]), _DISTANCES - _DISTANCES[-1]
         nearest = _DISTANCES[-1] - shapeless.aperture if burst.uncertainty else 0.1
         heard = sort_echoes(echogram, find_arrivals(echogram, nearest, echogram.end, 24), shapeless, shapeless.aperture)
         heard = heard[(heard.snr > _CLEAR_SNR) & (heard.unlikeness < 2)][:_MOST_CLEAR]
@@ -113,6 +114,11 @@ def _clues(sample: Sample, config: Config) -> list[_Clue]:
         trust = 0.9 * heard.snr / (heard.snr + _HALF_TRUST_SNR) / (1 + heard.unlikeness**2)
         clues.append(_Clue(heard.ranges + shifts[:, None, None], noise, trust))
     return clues
+
+
+def _placed(echogram: Echogram, distance: float) -> Echogram:
+    """As if the first sound had come from that distance."""
+    return replace(echogram, start=echogram.start - float(np.median(first_sounds(echogram))) + distance)
 
 
 def _fit(rig: Rig, clues: list[_Clue]) -> tuple[float, float]:
@@ -129,7 +135,7 @@ def _fit(rig: Rig, clues: list[_Clue]) -> tuple[float, float]:
 
 def _count_sources(sample: Sample, rig: Rig, config: Config) -> float:
     def count(echogram: Echogram, is_exact: bool) -> int:
-        echogram = echogram if is_exact else guess_emission(echogram, rig)[0]
+        echogram = echogram if is_exact else _placed(echogram, _USUAL_DISTANCE)
         sources = hear(echogram, rig, config.max_range, range_doubt=0 if is_exact else 1.5).sources
         return int((sources.snr > _CLEAR_SNR).sum())
 

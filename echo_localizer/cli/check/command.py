@@ -35,14 +35,12 @@ def run(arguments: argparse.Namespace) -> int:
     # The bursts are also looked for with no trigger's help: that shows where they really are.
     stated = sample(config, triggers)
     found = sample(replace(config, trigger_source="audio"), None)
-    timing = Verdict()
-    is_timed = judge_timing(timing, stated, found, config)
-    best = stated if is_timed else found
-
-    verdict = Verdict()
-    is_audible = judge_levels(verdict, best, config)
-    verdict.extend(timing)
-    if is_audible:
+    verdict, timing = Verdict(), Verdict()
+    best = stated if judge_timing(timing, stated, found, config) else found
+    if not judge_levels(verdict, best, config):
+        verdict.measurements += timing.measurements  # too unsure to base a cure on
+    else:
+        verdict.extend(timing)
         judge_array(verdict, best, config)
     print(verdict)
     return 1 if verdict.faults else 0

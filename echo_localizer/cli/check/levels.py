@@ -12,6 +12,7 @@ from echo_localizer.records import Reason
 
 _FEWEST_BURSTS = 3
 _TOLERATED_SHARE = 0.1  # of the bursts, for each kind of loss
+_CUT_BY_THE_ENDS = 2  # bursts, by where a recording starts and stops
 _ENOUGH_DB = 20.0  # echoes are 10 dB or more under the loudest arrival
 _LITTLE_HEADROOM_DB, _FAINT_DB = -1.0, -50.0
 _RAIL = 0.999
@@ -24,10 +25,13 @@ def judge_levels(verdict: Verdict, sample: Sample, config: Config) -> bool:
     lost = Counter(miss.reason for miss in sample.misses)
     for reason, count in lost.items():
         example = next(miss for miss in sample.misses if miss.reason is reason)
-        cure = "; record again, with less load on the computer" if reason in (Reason.GAP, Reason.BAD_SAMPLES) else ""
-        # The recording's own start and end cut a burst each.
-        is_grave = count > max(_TOLERATED_SHARE * total, 2)
-        (verdict.faults if is_grave else verdict.notes).append(f"in {count} of {total} bursts, {example}{cure}")
+        finding = f"in {count} of {total} bursts, {example}"
+        if count <= max(_TOLERATED_SHARE * total, _CUT_BY_THE_ENDS):
+            verdict.notes.append(finding)
+        elif reason in (Reason.GAP, Reason.BAD_SAMPLES):
+            verdict.faults.append(f"{finding}: check the driver, and record with less load on the computer")
+        else:
+            verdict.faults.append(finding)
 
     is_sound = bool(sample.bursts) and _judge_channels(verdict, sample, config)
     if not heard:
@@ -37,7 +41,7 @@ def judge_levels(verdict: Verdict, sample: Sample, config: Config) -> bool:
         )
     elif heard < _FEWEST_BURSTS:
         verdict.faults.append(f"only {heard} bursts were heard: record at least {_FEWEST_BURSTS}, and better 30")
-    elif len(sample.bursts) - heard > max(_TOLERATED_SHARE * total, 2):
+    elif is_sound and len(sample.bursts) - heard > max(_TOLERATED_SHARE * total, _CUT_BY_THE_ENDS):
         verdict.faults.append(
             f"{len(sample.bursts) - heard} of {total} triggers had no burst: raise the loudspeaker's level, "
             "and check that it plays at each trigger"

@@ -1,19 +1,20 @@
 """The first bursts of a recording, heard."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
 
 from echo_localizer.arrays import Array
 from echo_localizer.config import speed_of_sound_at
+from echo_localizer.echoes.arrivals import first_arrivals
 from echo_localizer.echoes.echogram import Echogram
 from echo_localizer.echoes.matched_filter import MatchedFilter
 from echo_localizer.files.recording import Recording
 from echo_localizer.records import Burst, Miss, Reason
 
-MOST_BURSTS = 60
-AUDIBLE_DB = 15.0  # the loudest of a window's noise peaks stays near 10 dB
+_MOST_BURSTS = 60
+AUDIBLE_DB, _NO_NOISE_DB = 15.0, 13.0  # the loudest of a window's noise peaks stays near 10 dB
 
 
 @dataclass(frozen=True)
@@ -40,20 +41,25 @@ def take_sample(recording: Recording, signal: Array) -> Sample:
         window
         if isinstance(window, Miss) or np.isfinite(window.samples).all()
         else Miss(window.stamp_ns, Reason.BAD_SAMPLES)
-        for window, _ in islice(recording, MOST_BURSTS)
+        for window, _ in islice(recording, _MOST_BURSTS)
     ]
     temperature = recording.temperature
     speed = (None if temperature is None else speed_of_sound_at(temperature)) or config.speed_of_sound
     bursts = [window for window in windows if isinstance(window, Burst)]
     matched_filter = MatchedFilter(signal, config.sample_rate)
     echograms = [matched_filter.apply(burst, speed) for burst in bursts]
-    snr_db = np.reshape([_snr_db(echogram) for echogram in echograms], (-1, len(config.microphones)))
+    snr_db = np.reshape([_over_noise_db(echogram).max(1) for echogram in echograms], (-1, len(config.microphones)))
     misses = [window for window in windows if isinstance(window, Miss)]
     return Sample(bursts, echograms, snr_db, misses, matched_filter.balance.inverted, speed, config.interleaved)
 
 
-def _snr_db(echogram: Echogram) -> Array:
+def first_sounds(echogram: Echogram) -> Array:
+    """For each microphone, the range of the first arrival that cannot be noise."""
+    return first_arrivals(replace(echogram, baseband=echogram.baseband * (_over_noise_db(echogram) > _NO_NOISE_DB)))
+
+
+def _over_noise_db(echogram: Echogram) -> Array:
     """The noise is that of the window's quietest tenth, so that reverberation does not count as noise."""
     power = np.abs(echogram.baseband).astype(float) ** 2 + 1e-30
     noise = np.min([part.mean(1) for part in np.array_split(power, min(10, power.shape[1]), axis=1)], axis=0)
-    return 10 * np.log10(power.max(1) / noise)
+    return 10 * np.log10(power / noise[:, None])

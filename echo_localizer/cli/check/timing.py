@@ -3,10 +3,9 @@
 import numpy as np
 
 from echo_localizer.arrays import Array
-from echo_localizer.cli.check.sample import AUDIBLE_DB, Sample
+from echo_localizer.cli.check.sample import AUDIBLE_DB, Sample, first_sounds
 from echo_localizer.cli.check.verdict import Verdict
 from echo_localizer.config import Config
-from echo_localizer.echoes.arrivals import first_arrivals
 
 _USUAL_FLIGHT_S, _LONG_FLIGHT_S, _LONGEST_FLIGHT_S = 0.01, 0.025, 0.05
 _EXACT_JITTER_S = 0.0005  # what the robot's own motion can feign
@@ -62,7 +61,7 @@ def _delays(stamps: Array, found: Sample) -> Array:
     """Seconds from each trigger to its burst's first sound, for the triggers that have one."""
     onsets = np.array(
         [
-            (burst.stamp_ns - stamps[0]) / 1e9 + np.median(first_arrivals(echogram)) / found.speed_of_sound
+            (burst.stamp_ns - stamps[0]) / 1e9 + np.median(first_sounds(echogram)) / found.speed_of_sound
             for burst, echogram in found.audible
         ]
     )
@@ -74,7 +73,8 @@ def _delays(stamps: Array, found: Sample) -> Array:
 
     # A train fits any delay plus whole periods. Another than the least must show in the train's irregularities.
     least = float(np.angle(np.exp(2j * np.pi * paired(0) / period).sum())) / (2 * np.pi) * period
-    least += period * (least < -period / 3)
+    if least < -_LONG_FLIGHT_S and np.abs(gaps[0] - least).min() > period / 2:  # the first trigger would have no burst
+        least += period
     choices = [paired(least + lap * period) for lap in _LAPS]
     steadiest = min((delays for delays in choices if len(delays) >= 10), key=_jitter, default=choices[0])
     return steadiest if _jitter(choices[0]) > 2 * _jitter(steadiest) + _EXACT_JITTER_S / 2 else choices[0]
