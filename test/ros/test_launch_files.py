@@ -1,0 +1,62 @@
+"""The launch files, through the real `ros2 launch`. These need a full ROS 2."""
+
+import re
+import shutil
+import subprocess
+
+import pytest
+from geometry_msgs.msg import PoseStamped
+from rcl_interfaces.srv import GetParameters
+from ros_peer import write_parameters
+from sensor_msgs.msg import TimeReference
+from test_ros_manual import SHIPPED, quoted, table
+
+pytest.importorskip("launch_ros")
+pytestmark = pytest.mark.skipif(not shutil.which("ros2"), reason="needs the ros2 command")
+LAUNCH = ["ros2", "launch", "echo_localizer"]
+
+
+def launch(peer, file, *arguments):
+    # With no terminal, launch passes SIGINT on to its nodes only if told so.
+    return peer.run([*LAUNCH[:2], "--noninteractive", LAUNCH[2], f"{file}.launch.py", *arguments])
+
+
+def test_the_demo_gives_poses_in_a_namespace(peer):
+    poses = peer.listen(PoseStamped, "/rover/ears/pose")
+    running = launch(peer, "demo", "namespace:=rover", "name:=ears", "map_frame:=7")
+    peer.wait(lambda: len(poses) >= 5, "poses")
+    assert poses[0].header.frame_id == "7"
+    assert running.end() == 0 and "Traceback" not in running.log and "died" not in running.log
+
+
+def test_an_argument_beats_the_file_and_an_empty_one_does_not(peer, drive):
+    file = write_parameters(peer.folder / "rig/robot.yaml", {**drive.parameters, "map_frame": "a", "base_frame": "b"})
+    file.write_text(file.read_text() + "echo_localizer:\n  ros__parameters:\n    publish_tf: true\n    odom_frame: c\n")
+    changes = ["map_frame:=x", "odom_frame:=y", "publish_tf:=false", "map_save_file:=out.yaml", "trigger_topic:=go"]
+    running = launch(peer, "robot", "params_file:=rig/robot.yaml", *changes)
+    peer.publisher(TimeReference, "go")
+    names = ["map_frame", "odom_frame", "base_frame", "map_save_file", "publish_tf"]
+    *texts, flag = peer.call("echo_localizer/get_parameters", GetParameters, names=names).values
+    assert [text.string_value for text in texts] == ["x", "y", "b", str(peer.folder / "out.yaml")]
+    assert not flag.bool_value
+    assert running.end() == 0
+
+
+def test_a_simulated_bag_is_replayed(peer, drive):
+    pytest.importorskip("rosbag2_py")
+    from echo_localizer.sim.bag import write_bag
+
+    write_bag(peer.folder / "bag", drive.simulation)
+    poses = peer.listen(PoseStamped, "echo_localizer/pose")
+    running = launch(peer, "replay", "bag:=bag", f"params_file:={SHIPPED}", "trigger_uncertainty:=0", "loop:=true")
+    peer.wait(lambda: len(poses) > 30, "poses in the second lap")
+    assert drive.errors(poses).max() < 0.02
+    assert running.end() == 0
+
+
+def test_the_manual_lists_every_argument():
+    commands = [[*LAUNCH, f"{name}.launch.py", "--show-args"] for name in ("robot", "replay", "demo")]
+    shown = "".join(subprocess.check_output(command, text=True) for command in commands)
+    assert set(re.findall(r"^    '(\w+)':", shown, re.M)) == {
+        n for row in table("Launch files") for n in quoted(row[0])
+    }
