@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from echo_localizer.arrays import Array
 from echo_localizer.cli.place_picture import FORMATS, draw_placement
 from echo_localizer.cli.place_words import describe, metres, point
 from echo_localizer.cli.room_arguments import add_room_arguments, given_room
@@ -43,10 +44,13 @@ def run(arguments: argparse.Namespace) -> int:
     space = given_room(arguments) or _mapped_space(arguments.map)
     if len(space.planes()[1]) > _MOST_WALLS:
         raise InputError(f"the room has over {_MOST_WALLS} surfaces: leave out the smallest")
-    if arguments.speaker and not space.clearance(np.array(arguments.speaker)) > 0:
+    if arguments.speaker and not _may_hold(space, np.array(arguments.speaker)):
         raise InputError(f"--speaker {point(arguments.speaker)} is not inside the room: give metres, in its frame")
     finest = _resolution(arguments.params, space)
     print(f"In this room the rig tells mirror points apart from {metres(finest)}.")
+    if isinstance(space, Enclosure) and len(space.open_sides):
+        sides = " and ".join(map(point, space.open_sides))
+        print(f"The map has no wall towards {sides}, so the advice rests on part of the room.")
 
     if arguments.speaker:
         ratings = [rate(space, np.array(arguments.speaker), 2 * finest)]
@@ -69,6 +73,12 @@ def _mapped_space(path: str) -> Enclosure:
     return Enclosure(normals, np.array([wall.offset for wall in room_map.walls]), room_map.speaker)
 
 
+def _may_hold(space: Space, spot: Array) -> bool:
+    """Beyond a map's open side the room may well go on."""
+    normals, offsets = space.planes()
+    return bool(np.all(normals @ spot < offsets) if isinstance(space, Enclosure) else space.clearance(spot) > 0)
+
+
 def _resolution(parameters: str | None, space: Space) -> float:
     config = read_parameters(parameters) if parameters else Scene().config()
     low, high = occupied_band(load_signal(config), config.sample_rate)
@@ -85,6 +95,8 @@ def _print_verdict(space: Space, rating: Rating, finest: float, subject: str = "
             print(f"  {describe(symmetry, rating, space)}")
         if len(close) > _MOST_NAMED:
             print(f"  and {len(close) - _MOST_NAMED} more symmetries")
+        if close[0].is_reflection:
+            print("Reflections are refused, so poses can still come, but fewer where echoes go unheard.")
         print("Move the loudspeaker off these axes and planes. Without --speaker, better spots are proposed.")
         return
     print(f"{subject} is good: its mirror points are {_margin(rating.margin, rating)} from any symmetry.")

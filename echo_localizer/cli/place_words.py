@@ -46,7 +46,7 @@ def metres(length: float) -> str:
 def _wall(normal: Array, offset: float) -> str:
     axis = int(np.abs(normal).argmax())
     if abs(normal[axis]) < 0.999:
-        return f"the wall through {point(offset * normal)} with normal {point(normal)}"
+        return f"the wall towards {point(normal)}"
     if axis == 2:
         return "the ceiling" if normal[2] > 0 else "the floor"
     return f"the wall {'xy'[axis]} = {round(offset / normal[axis], 2) + 0.0:g}"

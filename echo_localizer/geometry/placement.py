@@ -68,8 +68,8 @@ def propose(space: Space, count: int = 3) -> list[Rating]:
     apart = _diagonal(space) / 5
 
     def is_free(spot: Array) -> bool:
-        allowed = space.clearance(spot) >= needed and np.all((low <= spot) & (spot <= high))
-        return bool(allowed) and all(np.linalg.norm(spot - other.speaker) >= apart for other in proposals)
+        crowded = any(np.linalg.norm(spot - other.speaker) < apart for other in proposals)
+        return bool(space.clearance(spot) >= needed) and not crowded
 
     trials = [rate(space, spot) for spot in spots[clearances >= needed][:_TRIAL_SPOTS]]
     proposals: list[Rating] = []

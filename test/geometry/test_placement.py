@@ -8,8 +8,11 @@ from echo_localizer.files.map import write_map
 from echo_localizer.files.parameters import write_parameters
 from echo_localizer.geometry.placement import propose, rate
 from echo_localizer.geometry.room import Room
+from echo_localizer.localizer import Localizer
 from echo_localizer.room_map import RoomMap, Wall
+from echo_localizer.sim.render import Simulation
 from echo_localizer.sim.scene import Scene
+from echo_localizer.sim.scoring import score
 
 
 @pytest.fixture
@@ -73,11 +76,30 @@ def test_proposals_beat_nearly_all_other_spots():
         assert proposal.partial_margin > np.percentile(others, 97)
 
 
+def test_a_well_rated_spot_gives_more_fixes_than_a_badly_rated_one():
+    room, good, bad = Room.box(4, 4, 4), (3.58, 1.04, 2.33), (2.0, 2.0, 1.3)
+    assert rate(room, np.array(good)).margin > 0.5 > 0.01 > rate(room, np.array(bad)).margin
+    scores = {}
+    for spot in (good, bad):
+        scene = Scene(bursts=24, room=room, speaker=spot, kidnaps=[12])
+        localizer = Localizer(scene.config(), scene.signal())
+        scores[spot] = score(((localizer.process(b), truth.pose) for b, truth in Simulation(scene).bursts()), 5)
+    assert scores[good].fix_share > scores[bad].fix_share + 0.3
+    assert scores[good].wrong == scores[bad].wrong == 0
+
+
 def test_a_floor_plan_from_a_file_or_from_the_command(place, tmp_path):
     (tmp_path / "plan.csv").write_text("x,y\n0,0\n7,0\n7,3\n3,3\n3,7\n0,7\n0,0\n")
     from_file = place("--floor-plan plan.csv --height 2.8 --speaker 1 1 0.7")
     assert from_file == place("--floor-plan 0 0 7 0 7 3 3 3 3 7 0 7 --height 2.8 --speaker 1 1 0.7")
     assert from_file[0] == 1
+
+
+def test_a_spot_beyond_a_maps_missing_wall_is_rated_with_a_warning(place):
+    save_cube("map.yaml", walls=5)
+    status, said = place("--map map.yaml --speaker -1.49 -0.05 3")
+    assert status == 0
+    assert "no wall towards (0, 0, 1)" in said
 
 
 def test_a_saved_map_is_rated_and_gets_better_spots(place):

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from echo_localizer.errors import InputError
 from echo_localizer.geometry.enclosure import Enclosure
@@ -38,8 +39,16 @@ def test_an_impossible_room_is_refused(corners, height, words):
         Room(corners, height)
 
 
-def test_an_enclosure_ends_at_its_walls_or_two_metres_out():
+def test_an_enclosure_ends_at_its_walls_or_just_past_the_known_point():
     normals, offsets = Room.box(6, 4, 3).planes()
     inside = np.array([1.0, 1.5, 0.5])
     assert np.ravel(Enclosure(normals, offsets, inside).bounds) == pytest.approx([0, 0, 0, 6, 4, 3])
-    assert np.ravel(Enclosure(normals[:-1], offsets[:-1], inside).bounds) == pytest.approx([0, 0, 0, 6, 4, 2.5])
+    assert np.ravel(Enclosure(normals[:-1], offsets[:-1], inside).bounds) == pytest.approx([0, 0, 0, 6, 4, 1.0])
+
+
+def test_a_turned_enclosure_is_closed_opposite_its_lone_wall():
+    normals, offsets = Room.box(6, 4, 3).planes()
+    turn = Rotation.from_euler("z", 0.3)
+    space = Enclosure(turn.apply(normals[1:]), offsets[1:], turn.apply([1.0, 1.5, 1.0]))
+    assert space.open_sides == pytest.approx(turn.apply(normals[:1]))
+    assert space.clearance(turn.apply([[5.0, 0.8, 1.5], [5.0, 1.3, 1.5]])) == pytest.approx([-0.2, 0.3])

@@ -1,3 +1,4 @@
+import shlex
 from collections import defaultdict
 from dataclasses import replace
 
@@ -42,6 +43,12 @@ def test_the_bag_holds_the_audio_the_triggers_and_the_truth(tmp_path):
             emission.pose.position[1],
             emission.pose.quaternion[3],
         )
+
+
+def test_the_command_that_it_suggests_localizes_the_bag(tmp_path, capsys):
+    simulate(tmp_path / "my run", "--bursts 12")
+    assert main(shlex.split(capsys.readouterr().out.splitlines()[-1])[1:]) == 0
+    assert len(np.loadtxt(tmp_path / "my run" / "run" / "trajectory.tum")) >= 7
 
 
 def test_the_metadata_is_what_the_players_of_humble_and_jazzy_read(tmp_path):
