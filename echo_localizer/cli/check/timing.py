@@ -15,7 +15,7 @@ _LAPS = (0, 1, -1, 2, 3)
 
 def judge_timing(verdict: Verdict, stated: Sample, found: Sample, config: Config) -> bool:
     """Returns whether the windows that the triggers pick hold the bursts."""
-    stamps = np.sort([window.stamp_ns for window in (*stated.bursts, *stated.misses)])
+    stamps = np.sort([burst.stamp_ns for burst in stated.bursts] + [miss.stamp_ns for miss in stated.misses])
     if len(found.audible) < len(stated.audible) // 2:
         found = stated  # too faint to be found unaided
     if len(found.audible) < 3 or len(stamps) < 3:
