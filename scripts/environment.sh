@@ -28,14 +28,24 @@ add_prefix() {
     prepend PYTHONPATH "$1/python"
 }
 
+# Sets $sourced to the distribution's name or to nothing, and $base_python to the Python to build on.
+find_sourced_ros() {
+    # What lies inside another virtual environment is out of reach of ours.
+    local probe='import rclpy, sys; sys.exit(sys.prefix != sys.base_prefix and rclpy.__file__.startswith(sys.prefix))'
+    for base_python in ${ROS_DISTRO:+python3 /usr/bin/python3}; do
+        "$base_python" -c "$probe" 2>/dev/null && sourced=$ROS_DISTRO && return
+    done
+    sourced= base_python=python3
+}
+
 create_venv() {
     # A virtual environment does not survive being moved.
     [[ -x $venv/bin/python && -f $venv/home && $(<"$venv/home") == "$root" ]] && return
-    if ! python3 -c 'import sys; sys.exit(sys.version_info < (3, 10))'; then
+    if ! "$base_python" -c 'import sys; sys.exit(sys.version_info < (3, 10))'; then
         say "python3 must be Python 3.10 or newer"
         return 1
     fi
-    python3 -m venv --clear ${sourced:+--system-site-packages} "$venv" >&2 || return
+    "$base_python" -m venv --clear ${sourced:+--system-site-packages} "$venv" >&2 || return
     # A distribution's messages are compiled against its own numpy, so pip must leave that in place.
     "$venv/bin/python" -m pip list --format=freeze 2>/dev/null | grep -iE '^(numpy|scipy)==' >"$venv/keep.txt" || true
     echo "$root" >"$venv/home"
@@ -105,8 +115,7 @@ provide_test_tools() {
 
 # enter_environment [STEP]: STEP is one more function to run while no other script is setting up.
 enter_environment() {
-    sourced=
-    [[ ${ROS_DISTRO:-} ]] && python3 -c 'import rclpy' 2>/dev/null && sourced=$ROS_DISTRO
+    find_sourced_ros
     venv=$root/.venv/${sourced:-wheels}
     recipe=$(cat "$root"/{setup.py,scripts/environment.sh} "$root"/scripts/messages/{*.txt,*.in,*/*.msg} | cksum)
     mkdir -p "$root/.venv"
