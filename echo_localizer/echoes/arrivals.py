@@ -8,6 +8,7 @@ from echo_localizer.arrays import Array
 from echo_localizer.echoes.echogram import Echogram
 
 _THRESHOLD = 2.5  # power over the floor; noise passes too, and the sorting weeds it out
+_CLEAR = 8.0
 _ONSET = 0.3  # amplitude, relative to the loudest, of the first arrival that counts as the burst
 
 
@@ -30,7 +31,10 @@ def find_arrivals(echogram: Echogram, nearest: float, farthest: float, most: int
         is_peak = (middle > power[first - 1 : last - 1]) & (middle >= power[first + 1 : last + 1])
         index = first + np.flatnonzero(is_peak & (middle > _THRESHOLD * echogram.floor[first:last]))
         snr = power[index] / echogram.floor[index]
-        keep = np.sort(np.argsort(-snr)[:most])
+        # In the quiet before the burst, noise peaks stand out as much as faint echoes do later.
+        loud = np.maximum.accumulate(power[index] > _ONSET**2 * power[index].max(initial=0))
+        keep = np.flatnonzero(loud | (snr > _CLEAR))
+        keep = np.sort(keep[np.argsort(-snr[keep])[:most]])
         index = index[keep]
         offset = peak_offset(power[index - 1], power[index], power[index + 1])
         found.append(Arrivals(echogram.start + (index + offset) * echogram.step, snr[keep], power[index]))

@@ -8,6 +8,8 @@ from echo_localizer.arrays import Array
 
 PULSE_REACH = 3.5  # widths beyond which a pulse is too faint to matter
 OUTLINE = np.linspace(-PULSE_REACH, PULSE_REACH, 41)
+_FLOOR_BLOCK = 40  # pulse widths over which the floor is taken
+_SIDE_LOBES = 1e-3  # power that a loud arrival spreads over its block
 
 
 @dataclass(frozen=True)
@@ -62,3 +64,14 @@ class Echogram:
         peaks = np.maximum.reduceat(power, np.clip(edges, 0, len(power) - 1).astype(int))[:-1]
         peaks[(edges[:-1] < 0) | (edges[:-1] >= len(power))] = 0
         return 10 * np.log10(np.maximum(peaks / max(peaks.max(), 1e-30), 1e-8))
+
+
+def noise_floor(baseband: Array, steps_a_width: float) -> Array:
+    """The mean power of what is not an echo, from block medians, which echoes hardly move."""
+    microphones, steps = baseband.shape
+    block = min(max(4, round(_FLOOR_BLOCK * steps_a_width)), steps)
+    blocks = steps // block
+    cut = baseband[:, : blocks * block].reshape(microphones, blocks, block)[:, :, ::2]
+    ranked = np.sort((cut.real**2 + cut.imag**2).swapaxes(0, 1).reshape(blocks, -1))
+    level = ranked[:, ranked.shape[1] // 2] / np.log(2) + _SIDE_LOBES * ranked[:, -1] + 1e-6 * ranked.max() + 1e-30
+    return np.interp(np.arange(steps), (np.arange(blocks) + 0.5) * block, level)

@@ -12,7 +12,7 @@ from echo_localizer.echoes.rig import Rig
 from echo_localizer.echoes.sorting import sort_echoes
 
 _NEAREST = 0.1  # metres; anything nearer is electrical crosstalk
-_AUDIBLE = 10.0  # power over the floor that noise alone does not reach
+_AUDIBLE = 20.0  # power over the background that noise alone does not reach
 _LOUD = 5.0
 _MOST_LOUD = 16
 _USUAL_DISTANCE = 3.0  # to a loudspeaker, within a factor of two
@@ -31,7 +31,8 @@ class Hearing:
 
     @property
     def is_audible(self) -> bool:
-        return bool(np.median([each.snr.max(initial=0) for each in self.arrivals]) > _AUDIBLE)
+        loudest = np.median([each.power.max(initial=0) for each in self.arrivals])
+        return bool(loudest > _AUDIBLE * np.quantile(self.echogram.floor[::64], 0.1))
 
     def explained_share(self, ranges: Array) -> float:
         """How much of the loudest arrivals these rows of ranges account for. Fewer rows answer for fewer arrivals."""

@@ -7,7 +7,7 @@ from scipy import fft
 
 from echo_localizer.arrays import Array
 from echo_localizer.echoes.channels import ChannelBalance
-from echo_localizer.echoes.echogram import OUTLINE, Echogram, Pulse
+from echo_localizer.echoes.echogram import OUTLINE, Echogram, Pulse, noise_floor
 from echo_localizer.echoes.signal import occupied_band
 from echo_localizer.records import QUIET_LEAD_S, Burst
 
@@ -17,8 +17,6 @@ _TAPER = 4.0  # Kaiser parameter: side lobes 30 dB down, for an echo a third wid
 _TONE = 4.0  # a bin this far above its subband's median holds a motor's tone
 _DIFFUSE_SHARE = 0.5  # of the loudspeaker's sound, the part that disturbs an echo as noise does
 _MEMORY = 20  # bursts over which spectra are averaged
-_FLOOR_BLOCK = 40  # pulse widths over which the floor is taken
-_SIDE_LOBES = 1e-3  # power that a loud arrival spreads over its block
 
 
 class MatchedFilter:
@@ -80,7 +78,7 @@ class MatchedFilter:
             @ shape[coarse]
             / shape[coarse].sum(),
         )
-        floor = _floor(_power(baseband), max(4, round(_FLOOR_BLOCK * pulse.width / step)))
+        floor = noise_floor(baseband, pulse.width / step)
         return self.balance.uninvert(Echogram(baseband, floor, -burst.lead * speed_of_sound, step, pulse))
 
     def _design_inverse(self, size: int) -> tuple[slice, Array, Array]:
@@ -116,13 +114,3 @@ def _subband_medians(power: Array) -> Array:
     return np.sort(power.take(np.linspace(0, len(power) - 1, each * _SUBBANDS).astype(int)).reshape(-1, each))[
         :, each // 2
     ]
-
-
-def _floor(power: Array, block: int) -> Array:
-    """The mean power of what is not an echo, from block medians, which echoes hardly move."""
-    block = min(block, power.shape[1])
-    blocks = power.shape[1] // block
-    cut = power[:, : blocks * block].reshape(len(power), blocks, block).swapaxes(0, 1)[:, :, ::2].reshape(blocks, -1)
-    ranked = np.sort(cut)
-    level = ranked[:, ranked.shape[1] // 2] / np.log(2) + _SIDE_LOBES * ranked[:, -1] + 1e-6 * ranked.max() + 1e-30
-    return np.interp(np.arange(power.shape[1]), (np.arange(blocks) + 0.5) * block, level)

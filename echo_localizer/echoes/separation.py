@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from echo_localizer.arrays import Array
-from echo_localizer.echoes.echogram import PULSE_REACH, Echogram
+from echo_localizer.echoes.echogram import PULSE_REACH, Echogram, noise_floor
 from echo_localizer.echoes.heard import Heard, listen
 
 _LEFT_OVER = 0.03  # share of a neighbour's power that subtracting it leaves behind
+_LEAST_FLOOR = 0.4  # of the floor before; beside a loud echo, what its subtraction leaves is more than the median
 _SURE_RIDGE, _UNSURE_RIDGE = 0.02, 0.5
 
 
@@ -23,8 +24,11 @@ class _Separated(Echogram):
         return super().envelopes(ranges) + self.amplitudes * self.pulse.envelope(ranges - self.ranges)
 
 
-def listen_apart(echogram: Echogram, ranges: Array, is_sure: Array) -> Heard:
-    """As `listen`, for all sources at once. Where a sure and an unsure source explain an echo, the sure one takes it."""
+def listen_apart(echogram: Echogram, ranges: Array, is_sure: Array) -> tuple[Heard, Echogram]:
+    """As `listen`, for all sources at once; also returns the echogram without them.
+
+    Where a sure and an unsure source explain the same echo, the sure one takes it.
+    """
     pulse, (count, microphones) = echogram.pulse, ranges.shape
     gaps = ranges.T[:, :, None] - ranges.T[:, None]
     pairs = np.nonzero(np.abs(gaps) < PULSE_REACH * pulse.width)
@@ -47,6 +51,8 @@ def listen_apart(echogram: Echogram, ranges: Array, is_sure: Array) -> Heard:
         rest.reshape(-1), (index + steps * np.arange(microphones)[:, None]).ravel(), echoes.astype(rest.dtype).ravel()
     )
 
-    heard = listen(_Separated(rest, echogram.floor, echogram.start, echogram.step, pulse, ranges, envelopes), ranges)
+    floor = np.maximum(noise_floor(rest, pulse.width / echogram.step), echogram.floor * _LEAST_FLOOR)
+    heard = listen(_Separated(rest, floor, echogram.start, echogram.step, pulse, ranges, envelopes), ranges)
     crowding = np.bincount(own, (own != other) * power[other] * np.abs(overlap) ** 2, count) / microphones
-    return replace(heard, snr=1 / (1 / (heard.snr + 1e-9) + _LEFT_OVER * crowding / heard.level**2))
+    snr = 1 / (1 / (heard.snr + 1e-9) + _LEFT_OVER * crowding / heard.level**2)
+    return replace(heard, snr=snr), replace(echogram, baseband=rest, floor=floor)

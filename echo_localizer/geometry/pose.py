@@ -37,6 +37,10 @@ class Pose:
         """Radians turned."""
         return float(np.arccos(np.clip((np.trace(self.rotation) - 1) / 2, -1, 1)))
 
+    def is_near(self, other: Pose, metres: float, radians: float) -> bool:
+        step = other.inverse() @ self
+        return math.hypot(*step.position) < metres and step.angle < radians
+
     def apply(self, points: Array) -> Array:
         return points @ self.rotation.T + self.position
 

@@ -62,7 +62,6 @@ class Adjuster:
         self.window: list[Keyframe] = []
         self.clock_error = np.inf  # of the latest keyframe
         self.creep = Creep(self._head)
-        self.moving_odds = 0.0  # log odds that the robot keeps moving during a burst
 
     def add_sources(self, count: int, covariances: Array | None = None) -> None:
         """Makes room for new rows of the landmarks. `covariances` says how well they are known already."""
@@ -107,8 +106,8 @@ class Adjuster:
 
         # A robot either stops for a burst or does not: the step is conditioned on the likelier habit.
         moves = self._model.moves
-        self.moving_odds = (moves + step[0] - 0.5) / by_habit[0]
-        habit = float(self.moving_odds > 0) if abs(self.moving_odds) > _DECISIVE else round(moves)
+        odds = self._model.moving_odds = (moves + step[0] - 0.5) / by_habit[0]
+        habit = float(odds > 0) if abs(odds) > _DECISIVE else round(moves)
         step = step + by_habit * (habit - moves - step[0]) / by_habit[0]
         pose_steps = reduced.pose_step - reduced.pose_by_map @ step
         damping = min(1.0, 0.5 / (np.abs(pose_steps[:, 6]).max() + 1e-9))

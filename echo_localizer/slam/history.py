@@ -1,31 +1,38 @@
 """Keeps each fix's measurements, to fit them again once the map is final."""
 
-from dataclasses import dataclass, replace
+from __future__ import annotations
 
-import numpy as np
+from dataclasses import dataclass, replace
 
 from echo_localizer.arrays import Array
 from echo_localizer.echoes.heard import Heard
 from echo_localizer.slam.landmarks import Landmarks
 from echo_localizer.slam.model import RangeModel
 from echo_localizer.slam.motion import twist_at
-from echo_localizer.slam.pose_fit import Fit, Prior, State, fit_pose
-from echo_localizer.slam.registration import FEWEST
+from echo_localizer.slam.pose_fit import Prior, State, fit_pose, pose_covariance
+from echo_localizer.slam.registration import FEWEST, Match
 
 
 @dataclass(frozen=True)
 class Sighting:
-    """What one fix rests on."""
+    """One pose, and what it rests on."""
 
     zero_ns: int  # the time of range 0
     state: State
+    covariance: Array  # of a shift and a turn in the array's frame
+    residual: float
     prior: Prior
     ids: Array
     heard: Heard
-    is_continuous: bool  # with the fix before it
+    is_continuous: bool  # with the pose before it
+
+    @staticmethod
+    def of(zero_ns: int, state: State, match: Match, ids: Array, is_continuous: bool, model: RangeModel) -> Sighting:
+        covariance = pose_covariance(model, match.fit, match.prior, match.heard)
+        return Sighting(zero_ns, state, covariance, match.fit.residual, match.prior, ids, match.heard, is_continuous)
 
 
-def refit(model: RangeModel, landmarks: Landmarks, history: list[Sighting]) -> list[tuple[Sighting, Fit]]:
+def refit(model: RangeModel, landmarks: Landmarks, history: list[Sighting]) -> list[Sighting]:
     """Leaves out a sighting whose sources have all been forgotten since."""
     fitted = []
     for index, own in enumerate(history):
@@ -39,5 +46,6 @@ def refit(model: RangeModel, landmarks: Landmarks, history: list[Sighting]) -> l
         known = own.heard[present], landmarks["position"][rows], landmarks["covariance"][rows]
         fit = fit_pose(model, own.state, prior, *known, blur=0.02)
         fit = fit_pose(model, fit.state, prior, *known, rounds=3)
-        fitted.append((replace(own, state=fit.state, ids=np.asarray(own.ids)[present], heard=known[0]), fit))
+        covariance = pose_covariance(model, fit, prior, known[0])
+        fitted.append(replace(own, state=fit.state, covariance=covariance, residual=fit.residual))
     return fitted

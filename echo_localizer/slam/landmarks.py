@@ -76,7 +76,7 @@ class Landmarks:
         hit[heard] = 1
         self["reliability"][:] += (hit - self["reliability"]) / np.minimum(self["chances"], _MEMORY)
 
-        loudness, known = np.log(levels * ranges), self["hits"][heard] > 1
+        loudness, known = np.log(levels * np.maximum(ranges, 0.1)), self["hits"][heard] > 1
         loudness -= np.median((loudness - self["loudness"][heard])[known]) if known.any() else loudness.max()
         self["loudness"][heard] += (loudness - self["loudness"][heard]) / np.minimum(self["hits"][heard], _MEMORY)
 

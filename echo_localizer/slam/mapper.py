@@ -4,9 +4,9 @@ import numpy as np
 
 from echo_localizer.arrays import Array
 from echo_localizer.echoes.heard import Heard
-from echo_localizer.echoes.hearing import Hearing
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.slam.adjustment import Adjuster, Keyframe
+from echo_localizer.slam.discovery import discover
 from echo_localizer.slam.landmarks import Landmarks
 from echo_localizer.slam.model import RangeModel
 from echo_localizer.slam.pose_fit import State
@@ -17,7 +17,6 @@ _YOUNG = 30  # places up to which the map is adjusted at each
 _ADJUST_EVERY = 3
 _WINDOW, _LONGEST_WINDOW = 9, 36
 _CLOCK_SETTLED = 0.02  # metres; a keyframe folded earlier would be linearised at the wrong ranges
-_MOST_NEW = 6
 _VISITED_CELL = 0.3
 
 
@@ -35,25 +34,25 @@ class Mapper:
         """Where the robot has been, thinned out."""
         return np.array(list(self._visited.values())).reshape(-1, 3)
 
-    def begin(self, stamp_ns: int, hearing: Hearing, clock_is_known: bool) -> None:
+    def begin(self, stamp_ns: int, heard: Heard, clock_is_known: bool) -> None:
         """The first burst's sources become the map, in that burst's frame."""
-        frame = Keyframe(
-            stamp_ns, Pose.identity(), 0.0, clock_is_known, np.zeros(6), np.zeros(0, int), hearing.sources, True
-        )
-        rows = self._add_sources(frame.pose, hearing.sources)
-        frame.ids = self.landmarks["id"][rows]
+        rows = self._add_sources(Pose.identity(), heard)
+        ids = self.landmarks["id"][rows]
+        frame = Keyframe(stamp_ns, Pose.identity(), 0.0, clock_is_known, np.zeros(6), ids, heard, is_anchor=True)
         self._add_keyframe(frame, rows)
 
-    def update(self, stamp_ns: int, match: Match, hearing: Hearing) -> State:
+    def update(self, stamp_ns: int, match: Match, farthest: float) -> State:
         """Takes a burst in, and returns its state as adjusted together with the map."""
         self.landmarks.note_silence(match.rows)
         state, window = match.state, self.adjuster.window
-        step = window[-1].pose.inverse() @ state.pose if window else None
-        if step and np.linalg.norm(step.position) < _NEW_PLACE_M and step.angle < _NEW_PLACE_RAD:
+        if window and state.pose.is_near(window[-1].pose, _NEW_PLACE_M, _NEW_PLACE_RAD):
             self._forget_ghosts()
             return state
 
-        strangers = self._strangers(match, hearing)
+        is_due = self.landmarks.places < _YOUNG or self.landmarks.places % _ADJUST_EVERY == 0
+        strangers = (
+            discover(self._model, self.landmarks, match, farthest) if self._grows and is_due else match.heard[:0]
+        )
         heard = Heard.joined([match.heard, strangers])
         heard.ranges[:] = (heard.ranges - state.clock) / (1 + state.stretch)
         rows = np.concatenate([match.rows, self._add_sources(state.pose, heard[len(match.rows) :])])
@@ -64,10 +63,11 @@ class Mapper:
         self._adjust()
         return State(frame.pose, state.clock + frame.clock, state.stretch)
 
-    def revise_twist(self, stamp_ns: int, twist: Array) -> None:
-        for frame in self.adjuster.window[-1:]:
-            if frame.stamp_ns == stamp_ns:
-                frame.twist = twist
+    def revise_twist(self, stamped: tuple[int, Array] | None) -> None:
+        """Gives the latest keyframe a better velocity, if it is the one stamped."""
+        window = self.adjuster.window
+        if stamped and window and window[-1].stamp_ns == stamped[0]:
+            window[-1].twist = stamped[1]
 
     def _adjust(self) -> None:
         adjuster, window = self.adjuster, self.adjuster.window
@@ -88,14 +88,6 @@ class Mapper:
         self.adjuster.window.append(frame)
         self.landmarks.note_place(rows, frame.heard.ranges.mean(1), frame.heard.level)
         self._visited[tuple(np.round(frame.pose.position / _VISITED_CELL).astype(int))] = frame.pose.position
-
-    def _strangers(self, match: Match, hearing: Hearing) -> Heard:
-        """The sorted sources that are not made of known sources' arrivals."""
-        sources, width = hearing.sources, self._model.pulse.width
-        borrowed = (np.abs(sources.ranges[:, None] - match.heard.ranges) < width).any(1).sum(1)
-        known = match.expected[self.landmarks["hits"] > 1]
-        is_known = (np.abs(sources.ranges[:, None] - known).max(2) < width).any(1)
-        return sources[np.flatnonzero((borrowed < 2) & ~is_known)[: _MOST_NEW * self._grows]]
 
     def _add_sources(self, pose: Pose, heard: Heard) -> Array:
         points = self._model.rig.locate(heard.ranges - self._model.calibration[1])

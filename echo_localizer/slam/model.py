@@ -11,6 +11,7 @@ from echo_localizer.echoes.rig import Rig
 
 _FIRST_RIG_ERROR = 0.002
 _RIG_ERROR_RANGE = (0.00015, 0.005)
+_SURE_ODDS = 4.0
 _COLOUR_ERROR = 0.05  # in pulse widths: a loudspeaker's delay depends on the direction in which the sound leaves it
 
 
@@ -33,11 +34,16 @@ class RangeModel:
         self.rig_error = _FIRST_RIG_ERROR
         self.calibration = np.zeros(2 + rig.microphones.size)
         self.rig = rig
+        self.moving_odds = 0.0  # log odds that the robot keeps moving while it listens
 
     @property
     def moves(self) -> float:
         """1 if the robot keeps moving while it listens, 0 if it stops for each burst."""
         return float(self.calibration[0])
+
+    @property
+    def habit_is_known(self) -> bool:
+        return abs(self.moving_odds) > _SURE_ODDS
 
     def calibrate(self, step: Array) -> None:
         """The entries are `moves`, the loudspeaker's delay in metres, and each microphone's offset."""

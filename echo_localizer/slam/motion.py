@@ -8,6 +8,7 @@ from echo_localizer.arrays import Array
 from echo_localizer.geometry.pose import Pose
 
 _STALE_S = 2.5  # older poses say nothing about the present
+_SMOOTH_S = 0.4  # for this long, an acceleration is taken to last
 _VELOCITY_SPAN_S = 1.2
 
 
@@ -35,7 +36,12 @@ class Track:
         last = self.last(stamp_ns)
         if last is None or len(self._recent) < 2:
             return last
-        return last.stepped(self.twist * (stamp_ns - self._recent[-1][0]) * 1e-9)
+        (before_ns, before), (last_ns, _) = self._recent
+        ahead, behind = (stamp_ns - last_ns) * 1e-9, (last_ns - before_ns) * 1e-9
+        step = self.twist * ahead
+        if 0 < ahead < 1.5 * behind < _SMOOTH_S:
+            step = step + ((last.inverse() @ before).as_step() + self.twist * behind) * (ahead / behind) ** 2
+        return last.stepped(step)
 
     def twist_if(self, stamp_ns: int, pose: Pose) -> Array | None:
         """The velocity now, were the array at this pose; None where the track cannot tell."""

@@ -11,6 +11,7 @@ from echo_localizer.slam.model import Expected, RangeModel, robust_weights
 
 _KNOWN = 1e14  # information that holds an unknown where it is
 _LOOSE = 1e-2
+_TWIST_ERROR = 0.02  # of the speed
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,11 @@ class Fit:
     covariance: Array  # shift and turn in the array's frame, clock, stretch
     chi2: Array  # of each source, with a degree of freedom for each microphone
     errors: Array  # measured less expected ranges
+
+    @property
+    def residual(self) -> float:
+        """Root mean square of the errors, in metres, with outliers weighted as in the fit."""
+        return float(np.sqrt(np.average((self.errors**2).mean(1), weights=robust_weights(self.chi2))))
 
 
 def expect(model: RangeModel, state: State, positions: Array, twist: Array) -> tuple[Expected, Array]:
@@ -75,6 +81,15 @@ def fit_pose(
     errors = errors - jacobian @ step
     state = State(state.pose.stepped(step[:6]), state.clock + step[6], state.stretch + step[7])
     return Fit(state, covariance, chi2_of(errors, weights), errors)
+
+
+def pose_covariance(model: RangeModel, fit: Fit, prior: Prior, heard: Heard) -> Array:
+    """The fit's, and what carrying the pose back from the echoes' time to the emission's adds."""
+    lag = float(model.lag(heard.ranges.mean()))
+    doubt = prior.twist_doubt * (1 if model.habit_is_known else 0) + model.moves * _TWIST_ERROR * np.linalg.norm(
+        prior.twist
+    )
+    return fit.covariance[:6, :6] + np.eye(6) * (doubt * lag) ** 2
 
 
 def range_information(

@@ -1,11 +1,12 @@
 """From a rough pose to an exact one, with the evidence for it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from echo_localizer.arrays import Array
-from echo_localizer.echoes.heard import Heard
+from echo_localizer.echoes.echogram import Echogram
+from echo_localizer.echoes.heard import Heard, listen
 from echo_localizer.echoes.hearing import Hearing
 from echo_localizer.echoes.separation import listen_apart
 from echo_localizer.slam.landmarks import Landmarks
@@ -15,6 +16,7 @@ from echo_localizer.slam.pose_fit import Fit, Prior, State, chi2_of, expect, fit
 FEWEST = 4  # sources that a pose takes
 _GATE = 18.0  # chi-squared
 _FAINTEST = 2.5  # power over the floor at one microphone
+_LISTENING_GRID = 1.2 * np.mgrid[-3:4, -2:3, -1:2].reshape(3, -1).T
 _MAP_FLOOR = 0.001**2 * np.eye(3)  # errors that repeat do not average out, whatever the adjustment says
 
 
@@ -29,6 +31,7 @@ class Match:
     evidence: Array  # that each of them gives; none from those not yet trusted
     expected: Array  # ranges of all landmarks
     explained: float  # share of the loud arrivals
+    rest: Echogram  # what the landmarks leave unexplained
 
     @property
     def state(self) -> State:
@@ -67,15 +70,36 @@ class Registration:
                 return state, sources[fit.chi2 < _GATE], rows[fit.chi2 < _GATE]
             blur /= 3
 
+    def approach_by_listening(self, state: State, prior: Prior) -> tuple[State, Array, Array]:
+        """As approach, for echoes too faint to be sorted. It reaches a few centimetres and degrees."""
+        positions, covariances = self.positions[self.trusted], self.covariances[self.trusted]
+        echogram, width = self.hearing.echogram, self.model.pulse.width
+        expected, ranges = expect(self.model, state, positions, prior.twist)
+        # The array is shifted about, and put where the landmarks' echoes add up best.
+        shifts = width * _LISTENING_GRID
+        tried = ranges + np.einsum("smi,gi->gsm", expected.by_pose[..., :3], shifts)
+        power = np.abs(echogram.values(tried).sum(2)) ** 2 / echogram.floor_at(ranges[:, 0])
+        best = (np.log1p(power / ranges.shape[1] / 4) @ self.landmarks["reliability"][self.trusted]).argmax()
+        state = replace(state, pose=state.pose.stepped(np.r_[shifts[best], 0, 0, 0]))
+        for blur in (width, width / 3):
+            heard = listen(echogram, expect(self.model, state, positions, prior.twist)[1])
+            clear = heard.snr > _FAINTEST
+            if clear.sum() > FEWEST:
+                state = fit_pose(
+                    self.model, state, prior, heard[clear], positions[clear], covariances[clear], blur
+                ).state
+        return state, np.zeros(0, int), np.zeros(0, int)
+
     def settle(self, state: State, sources: Array, rows: Array, prior: Prior) -> Match | None:
         """Listens for every landmark where it should be, and fits the pose to those that are there."""
         width = self.model.pulse.width
         sorted_heard = self.hearing.sources[sources]
-        state = fit_pose(self.model, state, prior, sorted_heard, self.positions[rows], self.covariances[rows]).state
+        if len(rows):
+            state = fit_pose(self.model, state, prior, sorted_heard, self.positions[rows], self.covariances[rows]).state
         start = expect(self.model, state, self.positions, prior.twist)[1]
         vague = self.sizes[rows, 0] > width / 4  # listening reaches about one width
         start[rows[vague]] = sorted_heard.ranges[vague]
-        heard = listen_apart(self.hearing.echogram, start, self.landmarks.trusted)
+        heard, rest = listen_apart(self.hearing.echogram, start, self.landmarks.trusted)
         rows = np.flatnonzero((heard.snr > _FAINTEST) & (start[:, 0] < self.hearing.farthest))
         heard = heard[rows]
 
@@ -94,7 +118,7 @@ class Registration:
         everywhere = expect(self.model, fit.state, self.positions, prior.twist)[1]
         everywhere[rows[there]] = heard.ranges[there]
         explained = self.hearing.explained_share(everywhere[self.trusted])
-        return Match(fit, prior, rows[there], heard[there], evidence[there], everywhere, explained)
+        return Match(fit, prior, rows[there], heard[there], evidence[there], everywhere, explained, rest)
 
     def _doubles(self, rows: Array, ranges: Array, chi2: Array) -> Array:
         """Which landmarks heard the same echo as a better one."""

@@ -17,14 +17,17 @@ _ANCHORS = 36  # landmarks that they may be; loud sources are loud landmarks
 _VOTERS = 16
 _MOST_TRIED = 3000
 _FINALISTS = 150
+_MOST_STATES = 8
 _BASE_SLACK = 0.03
 
 
-def search(registration: Registration, clock_is_known: bool, most: int = 8) -> list[State]:
+def search(registration: Registration, clock_is_known: bool, hint: Pose | None = None) -> list[State]:
     """Different states under which many sorted sources fall on landmarks, the likeliest first."""
     landmarks, trusted = registration.landmarks, registration.trusted
     merit = landmarks["loudness"][trusted] + np.log(0.1 + np.minimum(landmarks["hits"][trusted], 20))
     anchors = trusted[np.argsort(-merit, kind="stable")[:_ANCHORS]]
+    if min(len(anchors), len(registration.distances)) < 3:
+        return []
     propose = _from_distances if clock_is_known else _from_angles
     rotations, positions, clocks = propose(registration, anchors)
     if not len(clocks):
@@ -32,17 +35,28 @@ def search(registration: Registration, clock_is_known: bool, most: int = 8) -> l
 
     tree = cKDTree(registration.positions[trusted])
     votes = _votes(registration, tree, rotations, positions, clocks, _SEEDS)
+    if hint:
+        votes *= _favour(hint, rotations, positions)
     finalists = np.argsort(-votes)[:_FINALISTS]
     rotations, positions, clocks = rotations[finalists], positions[finalists], clocks[finalists]
     votes = _votes(registration, tree, rotations, positions, clocks, _VOTERS)
+    if hint:
+        votes *= _favour(hint, rotations, positions)
 
     states: list[State] = []
-    while len(states) < most and votes.max() > 0:
+    while len(states) < _MOST_STATES and votes.max() > 0:
         best = votes.argmax()
         states.append(State(Pose(rotations[best], positions[best]), clocks[best]))
         turned = np.einsum("hij,ij->h", rotations, rotations[best]) < 1 + 2 * np.cos(0.2)
         votes = votes * (turned | (np.linalg.norm(positions - positions[best], axis=1) > 0.4))
     return states
+
+
+def _favour(hint: Pose, rotations: Array, positions: Array) -> Array:
+    """So that, of the many equal poses in a symmetric room, the hinted one is among those tried."""
+    return 1 + (np.linalg.norm(positions - hint.position, axis=1) < 1) * (
+        np.einsum("hij,ij->h", rotations, hint.rotation) > 2.5
+    )
 
 
 def _slack(registration: Registration, count: int) -> Array:

@@ -7,27 +7,70 @@ from echo_localizer.records import Reason
 from echo_localizer.slam.registration import FEWEST, Match, Registration
 
 # Evidence is about 1 for a source that is just audible and 4 for a loud one.
-_LEAST_SUPPORT = 7.0
+_LEAST_SUPPORT_IN_STEP, _LEAST_SUPPORT_IN_LEAP, _LEAST_SUPPORT_AT_FIRST = 5.0, 10.0, 12.0
 _LEAST_LEAD = 5.0
 _LEAD_FACTOR = 2.5
 _SOLID = 1.0
-_SAME_POSE_M, _SAME_POSE_RAD = 0.08, 0.07
+_LEAST_EXPLAINED_IN_STEP, _LEAST_EXPLAINED = 0.35, 0.55
+_SAME_POSE = 0.08, 0.07  # metres, radians
 _FLAT_M = 0.25
 
 
-def is_same_pose(one: Match, other: Match) -> bool:
-    between = one.state.pose.inverse() @ other.state.pose
-    return bool(np.linalg.norm(between.position) < _SAME_POSE_M and between.angle < _SAME_POSE_RAD)
+class Standard:
+    """How well this map usually explains a burst, which is what a new explanation is held to.
+
+    A step continues the track. A leap could be anywhere, so it has more to prove. The doubts return None for none.
+    """
+
+    def __init__(self) -> None:
+        self._explained = 0.6
+        self.is_displaced = False
+
+    def note(self, match: Match) -> None:
+        self._explained += (match.explained - self._explained) / 4
+        self.is_displaced = False
+
+    def is_as_usual(self, match: Match) -> bool:
+        """Whether a step is so good that nothing else need be tried."""
+        is_strong = match.support >= _LEAST_SUPPORT_IN_LEAP and match.explained >= 0.85 * self._explained
+        return is_strong and not self.is_displaced
+
+    def doubt_in_step(self, registration: Registration, match: Match) -> Reason | None:
+        return self._doubt(registration, match, _LEAST_SUPPORT_IN_STEP, _LEAST_EXPLAINED_IN_STEP)
+
+    def doubt_in_leap(
+        self, registration: Registration, match: Match, others: list[Match], is_symmetric: bool
+    ) -> Reason | None:
+        least_explained = max(_LEAST_EXPLAINED, 0.7 * self._explained)
+        if reason := self._doubt(registration, match, _LEAST_SUPPORT_IN_LEAP, least_explained):
+            return reason
+        if _is_flat(registration, match):
+            return Reason.COPLANAR
+        if is_outside(registration, match):
+            return Reason.NO_MATCH
+        rivals = [other for other in others if not other.state.pose.is_near(match.state.pose, *_SAME_POSE)]
+        is_beaten = [is_outside(registration, rival) or clearly_beats(registration, match, rival) for rival in rivals]
+        return Reason.AMBIGUOUS if is_symmetric or not all(is_beaten) else None
+
+    def _doubt(self, registration: Registration, match: Match, support: float, explained: float) -> Reason | None:
+        if match.support < support or np.count_nonzero(match.evidence) < FEWEST:
+            return Reason.NO_MATCH
+        is_worse = match.explained < 0.9 * self._explained
+        if is_worse and (self.is_displaced or shows_displacement(registration, match)):
+            self.is_displaced = True
+            return Reason.MAP_MISFIT
+        return Reason.NO_MATCH if match.explained < explained else None
 
 
-def weakness(registration: Registration, match: Match) -> Reason | None:
-    """Why the sources heard would not carry a pose even with no rival."""
-    solid = match.rows[match.evidence > _SOLID / 2]
-    if len(solid) < FEWEST or match.support < _LEAST_SUPPORT:
-        return Reason.NO_MATCH
-    if bordered_rank(squared_distances(registration.positions[solid]), _FLAT_M) < 3:
+def doubt_in_first_map(registration: Registration, match: Match) -> Reason | None:
+    if _is_flat(registration, match):
         return Reason.COPLANAR
-    return None
+    return Reason.STARTING if match.support < _LEAST_SUPPORT_AT_FIRST else None
+
+
+def _is_flat(registration: Registration, match: Match) -> bool:
+    points = registration.positions[match.rows[match.evidence > _SOLID / 2]]
+    return len(points) < FEWEST or bordered_rank(squared_distances(points), _FLAT_M) < 3
 
 
 def is_outside(registration: Registration, match: Match) -> bool:

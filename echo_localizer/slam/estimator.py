@@ -1,0 +1,125 @@
+"""One map and the robot's way through it: what is heard in, a pose that may be published out."""
+
+import numpy as np
+
+from echo_localizer.config import Config
+from echo_localizer.echoes.hearing import Hearing
+from echo_localizer.echoes.rig import Rig
+from echo_localizer.geometry.pose import Pose
+from echo_localizer.records import Reason
+from echo_localizer.room_map import RoomMap
+from echo_localizer.slam import verdict
+from echo_localizer.slam.history import Sighting
+from echo_localizer.slam.layout import Layout
+from echo_localizer.slam.mapper import Mapper
+from echo_localizer.slam.model import RangeModel
+from echo_localizer.slam.registration import FEWEST, Match, Registration
+from echo_localizer.slam.survey import completed
+from echo_localizer.slam.tracker import Moment, Tracker
+
+_CONFIRMATIONS = 2  # bursts that must agree with the first
+_PATIENCE = 3  # misses in a row after which a map that nobody has seen yet is given up
+_CLOCK_KNOWN_M = 0.04
+_WORST_M, _WORST_RAD = 0.025, np.radians(1.25)  # standard deviations; a wrong pose lies four of them off
+
+
+class Estimator:
+    """Works on the pose of the array's centre, in a frame of its own; `frame` leads from there to the map's."""
+
+    def __init__(self, config: Config, rig: Rig, speed_of_sound: float, room_map: RoomMap | None):
+        self._config, self._rig = config, rig
+        self._loaded = completed(room_map) if room_map else None
+        self._origin = Pose.identity() if room_map else None
+        self._start_afresh(speed_of_sound)
+        if self._loaded:
+            self.layout.load(self._loaded)
+
+    def _start_afresh(self, speed_of_sound: float) -> None:
+        self.model = RangeModel(self._rig, speed_of_sound)
+        self.mapper = Mapper(self.model, self._config.max_sources, self._config.update_map or not self._loaded)
+        self.layout = Layout(self.mapper)
+        self.tracker = Tracker(map_is_new=not self._loaded)
+        self._matches = self._misses = 0
+
+    @property
+    def frame(self) -> Pose | None:
+        """None until the first fix defines the map's frame."""
+        if self._origin is None or self._loaded:
+            return self._origin
+        return self._origin @ self.mapper.adjuster.creep.motion.inverse()
+
+    def room_map(self) -> RoomMap | None:
+        if self._loaded and not (self._config.update_map and self._matches):
+            return self._loaded
+        frame = self.frame
+        return self.layout.room_map(frame) if frame else None
+
+    def set_speed_of_sound(self, speed: float) -> None:
+        """The air may have changed, or only what is known of it; the next echoes tell which."""
+        if len(self.mapper.landmarks):
+            self.tracker.stretch_variance += (speed / self.model.speed_of_sound - 1) ** 2
+        self.model.speed_of_sound = speed
+
+    def distance_to_speaker(self, moment: Moment) -> float | None:
+        """As predicted; None where the track is lost."""
+        guesses, landmarks = self.tracker.guesses(moment), self.mapper.landmarks
+        return (
+            float(np.linalg.norm(guesses[0].position - landmarks["position"][landmarks.speaker])) if guesses else None
+        )
+
+    def step(self, moment: Moment, hearing: Hearing) -> Sighting | Reason:
+        self.model.pulse = hearing.echogram.pulse
+        if not self.mapper.landmarks.trusted.any():
+            return self._begin(moment, hearing)
+        registration = Registration(self.model, self.mapper.landmarks, hearing)
+        match = self.tracker.locate(registration, moment, self.layout.is_symmetric)
+        if isinstance(match, Reason):
+            self._misses += 1
+            if self._origin is None and self._misses > min(self._matches // 2, _PATIENCE):
+                return self._begin(moment, hearing)
+            return Reason.TOO_FEW_SOURCES if match is Reason.NO_MATCH and len(hearing.sources) < FEWEST else match
+
+        is_continuous = self.tracker.is_continuous(moment, match)
+        if is_continuous and not moment.odometry:
+            self.mapper.revise_twist(self.tracker.track.previous_twist(moment.stamp_ns, match.state.pose))
+        ids = self.mapper.landmarks["id"][match.rows]
+        state = self.mapper.update(moment.stamp_ns, match, hearing.farthest)
+        self.tracker.accept(moment, match, state.pose)
+        self.layout.review()
+        self._matches, self._misses = self._matches + 1, 0
+        if reason := self._reason_to_withhold(registration, moment, match):
+            return reason
+        if self._origin is None:
+            self._origin = Pose(np.eye(3), self._rig.centre) @ state.pose.inverse() @ self.mapper.adjuster.creep.motion
+        return Sighting.of(moment.stamp_ns, state, match, ids, is_continuous, self.model)
+
+    def _begin(self, moment: Moment, hearing: Hearing) -> Reason:
+        if self._origin:
+            return Reason.NO_MATCH
+        self._start_afresh(self.model.speed_of_sound)
+        self.model.pulse = hearing.echogram.pulse
+        if len(hearing.sources) < FEWEST:
+            return Reason.TOO_FEW_SOURCES
+        self.mapper.begin(moment.stamp_ns, hearing.sources, moment.clock_is_known)
+        self.tracker.follow(moment, Pose.identity(), np.zeros(6))
+        return Reason.STARTING
+
+    def _reason_to_withhold(self, registration: Registration, moment: Moment, match: Match) -> Reason | None:
+        """The robot is still followed and the map still grows meanwhile."""
+        if self._origin is None:
+            if self._matches < _CONFIRMATIONS:
+                return Reason.STARTING
+            # Once a pose is out, this map's frame must last, so it has to be a good map.
+            if reason := verdict.doubt_in_first_map(registration, match):
+                return reason
+            if not moment.clock_is_known and self.mapper.adjuster.clock_error > _CLOCK_KNOWN_M:
+                return Reason.NEEDS_MOTION
+        if self.layout.is_symmetric and not self.tracker.is_guided:
+            return Reason.AMBIGUOUS
+        covariance = match.fit.covariance
+        if (
+            np.linalg.eigvalsh(covariance[:3, :3])[2] > _WORST_M**2
+            or np.linalg.eigvalsh(covariance[3:6, 3:6])[2] > _WORST_RAD**2
+        ):
+            return Reason.IMPRECISE
+        return None
