@@ -137,8 +137,11 @@ class _Compressed(Sound):
         super().__init__(path, file)
         try:
             import soundfile
-        except (ImportError, OSError) as error:
-            raise InputError(f"{path} is not a plain WAV: convert it to one, or `pip install soundfile`") from error
+        except (ImportError, OSError, TypeError) as error:  # TypeError: a new soundfile on numpy 1.21
+            raise InputError(
+                f"{path} is not a plain WAV, and soundfile does not load ({error}): "
+                "convert the file, or install python3-soundfile"
+            ) from error
         try:
             self._sound = soundfile.SoundFile(os.fsencode(path))
         except (RuntimeError, TypeError) as error:

@@ -92,6 +92,13 @@ def test_mangled_headers_raise_nothing_but_input_errors(path):
     assert 80 <= refused < 240
 
 
+def test_flac_without_soundfile_names_the_cure(path, monkeypatch):
+    soundfile.write(path, SAMPLES.T, 48000, format="FLAC")
+    monkeypatch.setitem(sys.modules, "soundfile", None)
+    with pytest.raises(InputError, match="install python3-soundfile"):
+        open_sound(path)
+
+
 def test_lossy_sound_is_refused(path):
     soundfile.write(path, SAMPLES.T, 48000, "ULAW")
     with pytest.raises(InputError, match="lossy"):
