@@ -5,19 +5,17 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
+from _pytest.reports import CollectReport  # public only from pytest 7, and Humble has 6
 
 NEEDED = ("rclpy", "tf2_msgs", "audio_common_msgs", "pyroomacoustics")
 
 
-class NeedsRos(pytest.Module):
-    def collect(self):
-        if missing := [name for name in NEEDED if not find_spec(name)]:
-            pytest.skip(f"needs {', '.join(missing)}")
-        return super().collect()
-
-
-def pytest_pycollect_makemodule(module_path, parent):
-    return NeedsRos.from_parent(parent, path=module_path)
+@pytest.hookimpl(tryfirst=True)
+def pytest_make_collect_report(collector):
+    """Skips each file here, before its imports can fail."""
+    missing = [name for name in NEEDED if not find_spec(name)]
+    if missing and isinstance(collector, pytest.Module):
+        return CollectReport(collector.nodeid, "skipped", (__file__, 1, f"needs {', '.join(missing)}"), [])
 
 
 @pytest.fixture(scope="session")
