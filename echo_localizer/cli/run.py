@@ -4,6 +4,7 @@ import argparse
 import logging
 import os
 import time
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -62,6 +63,7 @@ def run(arguments: argparse.Namespace) -> int:
         write_tum(out / _SMOOTHED, ((fix.stamp_ns, fix.pose) for fix in localizer.smoothed_trajectory()))
         if fixes and localizer.is_symmetric():
             _log.warning("the map is nearly symmetric, so poses can be confused: see `echo-localizer place`")
+        del localizer  # its history is most of the memory of a long run
 
     truth = recording.ground_truth if truth is None else truth
     summary = write_report(out / _REPORT, results, room_map, echograms, config, truth, arguments.input, warnings)
@@ -90,27 +92,23 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 
 
 def _localize(recording: Recording, localizer: Localizer) -> tuple[list[Fix | Miss], list[Array | None]]:
-    """Every burst's result, and the echograms of as many evenly spaced bursts as the report can show."""
+    """Every burst's result, and the echograms of as many of the last as the report shows."""
     results: list[Fix | Miss] = []
-    echograms: dict[int, Array | None] = {}
-    stride = fixes = 0
+    echograms: deque[Array | None] = deque(maxlen=ECHOGRAM_COLUMNS)
+    fixes = 0
     layout = "{percentage:3.0f} %|{bar}| {n:.0f} of {total:.0f} s, {remaining} to go{postfix}"
     with tqdm(total=max(recording.duration, 0.1), bar_format=layout, leave=False, disable=None) as bar:
-        for index, (burst, odometry) in enumerate(recording):
+        for burst, odometry in recording:
             if recording.temperature is not None:
                 localizer.speed_of_sound = speed_of_sound_at(recording.temperature) or localizer.speed_of_sound
             results.append(localizer.process(burst, odometry) if isinstance(burst, Burst) else burst)
-            if isinstance(burst, Burst) and index % 2**stride == 0:
-                echograms[index] = localizer.echogram()
-            if index >= 2 * ECHOGRAM_COLUMNS * 2**stride:
-                stride += 1
-                echograms = {kept: levels for kept, levels in echograms.items() if kept % 2**stride == 0}
+            echograms.append(localizer.echogram() if isinstance(burst, Burst) else None)
             fixes += isinstance(results[-1], Fix)
-            bar.set_postfix_str(f"{fixes} fixes of {index + 1}", refresh=False)
+            bar.set_postfix_str(f"{fixes} fixes of {len(results)}", refresh=False)
             bar.update(min(recording.position, bar.total) - bar.n)
     if recording.temperature is not None and not speed_of_sound_at(recording.temperature):
         _log.warning("a temperature of %g is ignored: publish degrees Celsius", recording.temperature)
-    return results, [echograms.get(index) for index in range(len(results))]
+    return results, list(echograms)
 
 
 def _save_map(path: Path, room_map: RoomMap | None, config: Config, is_changed: bool) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from decimal import Decimal
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from echo_localizer.errors import InputError
 from echo_localizer.files.disk import PathLike, replacing
@@ -20,12 +21,17 @@ def write_tum(path: PathLike, stamped: Iterable[tuple[int, Pose]]) -> None:
 
 
 def read_tum(path: PathLike) -> list[tuple[int, Pose]]:
-    stamped = []
+    stamps, rows = [], []
     for line, cells in read_table(path, 8, "time x y z qx qy qz qw"):
         numbers = np.array(cells, float)
         if np.abs(numbers).max() > 4e9:
             raise InputError(f"{path}, line {line}: a number is too large: give seconds and metres")
         if abs(np.linalg.norm(numbers[4:]) - 1) > 0.05:
             raise InputError(f"{path}, line {line}: qx qy qz qw is not a unit quaternion: check the columns' order")
-        stamped.append((round(Decimal(cells[0]).scaleb(9)), Pose.from_quaternion(numbers[1:4], numbers[4:])))
-    return stamped
+        stamps.append(round(Decimal(cells[0]).scaleb(9)))
+        rows.append(numbers)
+    if not rows:
+        return []
+    table = np.array(rows)
+    poses = map(Pose, Rotation.from_quat(table[:, 4:]).as_matrix(), table[:, 1:4])
+    return list(zip(stamps, poses, strict=True))

@@ -91,6 +91,7 @@ def test_a_long_run_stays_small_and_still_shows_its_one_wrong_pose(path):
     truth = [(EPOCH + step * STEP, pose_at(step)) for step in range(10_000)]
     summary = write_report(path, results, ROOM, echograms, CONFIG, truth)
     assert path.stat().st_size < 300_000
+    assert "Echogram of the last 350 bursts" in Page(path).text
     assert ("Wrong poses", "1") in [figure[:2] for figure in summary.figures()]
     assert min(float(y) for y in re.findall(r" ([\d.]+)", Page(path).drawn("error")[0])) < 20  # pixels from the top
 

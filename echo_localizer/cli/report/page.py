@@ -31,7 +31,7 @@ def write_report(
     title: str = "",
     warnings: Sequence[str] = (),
 ) -> Summary:
-    """`echograms` has one entry for each result, None where none was kept. Returns the figures that the page shows."""
+    """`echograms` are those of the last results, None where there is none. Returns the figures that the page shows."""
     summary = summarize(results, room_map, truth)
     parts = [f"<h1>Echo localizer <small>{escape(title)}</small></h1>"]
     if not summary.fixes:

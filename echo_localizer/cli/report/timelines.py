@@ -36,33 +36,25 @@ class Timelines:
         return self._svg(chart, "Fixes and misses over time", "", 0)
 
     def echogram(self, echograms: Sequence[Array | None], max_range: float) -> str:
-        heard = np.flatnonzero([echogram is not None for echogram in echograms])
-        if not len(heard):
+        """Of the last bursts only. Thinning a long run instead would tear the echoes' tracks apart."""
+        columns = min(len(echograms), ECHOGRAM_COLUMNS)
+        first, heard = self._count - columns, [each for each in echograms[-columns:] if each is not None]
+        if not heard:
             return ""
-        columns = min(self._count, ECHOGRAM_COLUMNS)
-        centres = (np.arange(columns) + 0.5) * self._count / columns
-        nearest = heard[np.rint(np.interp(centres - 0.5, heard, np.arange(len(heard)))).astype(int)]
-        covered = np.abs(nearest + 0.5 - centres) < self._count / columns - 0.25
-        marks = np.reshape(
-            [
-                (centre, distance)
-                for centre, index in zip(centres[covered], nearest[covered], strict=True)
-                if isinstance(fix := self._results[index], Fix)
-                for distance in fix.ranges
-            ],
-            (-1, 2),
-        )
-        levels = -np.abs(np.array([echograms[index] for index in nearest], float).T)
+        levels = np.full((len(heard[0]), columns), np.nan)
+        levels[:, [each is not None for each in echograms[-columns:]]] = -np.abs(np.transpose(heard))
+        fixes = [(index, fix) for index, fix in enumerate(self._results[first:], first) if isinstance(fix, Fix)]
+        marks = np.reshape([(index + 0.5, distance) for index, fix in fixes for distance in fix.ranges], (-1, 2))
         step = max_range / len(levels)
         if len(marks):  # the far end, where nothing was matched, would only squeeze the rest
             levels = levels[: int(1.25 * np.percentile(marks[:, 1], 99) / step) + 10]
         floor = np.clip(np.median(levels, axis=0), -60, -10)
-        chart = Chart(_FULL_WIDTH, 500, (0, 0), (self._count, step * len(levels)))
-        chart.image(_png(np.clip(np.nan_to_num(1 - levels / floor), 0, 1)[::-1] * covered))
+        chart = Chart(_FULL_WIDTH, 500, (first, 0), (self._count, step * len(levels)))
+        chart.image(_png(np.clip(np.nan_to_num(1 - levels / floor), 0, 1)[::-1]))
         chart.dots(marks, "matched" if columns < 200 else "matched fine")
         picture = self._svg(chart, "Echo level by range and time", "path length (m)", 6)
         legend = (("echo", "echo level in dB, from each burst's median to its peak"), ("matched", "matched to the map"))
-        return figure("Echogram", picture, legend)
+        return figure(f"Echogram of the last {columns} bursts" if first else "Echogram", picture, legend)
 
     def series(self, title: str, unit: str, curves: Sequence[tuple[str, str, Array]]) -> str:
         """Each curve is a style, a meaning, and a number or NaN for each burst."""
@@ -81,7 +73,7 @@ class Timelines:
     def _svg(self, chart: Chart, description: str, y_label: str, y_ticks: int) -> str:
         times = [
             (float(np.interp(second, self._seconds, np.arange(self._count))) + 0.5, label)
-            for second, label in round_ticks(0, self._seconds[-1], 8)
+            for second, label in round_ticks(self._seconds[int(chart.low[0])], self._seconds[-1], 8)
             if second <= self._seconds[-1]
         ]
         heights = round_ticks(0, chart.high[1], y_ticks) if y_ticks else []
