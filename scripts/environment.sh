@@ -57,9 +57,10 @@ pip_install() { python -m pip install --constraint "$venv/keep.txt" "$@"; }
 install_package() {
     local prefix=$venv/package
     pip_install --editable "$root[sim,speaker]" &&
+        rm -rf "$prefix" &&
         mkdir -p "$prefix"/{lib/echo_localizer,share/echo_localizer,share/ament_index/resource_index/packages} &&
         ln -sf "$root/resource/echo_localizer" "$prefix/share/ament_index/resource_index/packages/" &&
-        ln -sf "$root"/{package.xml,launch,config} "$prefix/share/echo_localizer/" &&
+        cp -rsf "$root"/{package.xml,launch,config} "$prefix/share/echo_localizer/" &&
         ln -sf "$venv"/bin/{echo-localizer,{localizer,speaker,simulator}_node} "$prefix/lib/echo_localizer/"
 }
 
@@ -117,7 +118,10 @@ provide_test_tools() {
 enter_environment() {
     find_sourced_ros
     venv=$root/.venv/${sourced:-wheels}
-    recipe=$(cat "$root"/{setup.py,scripts/environment.sh} "$root"/scripts/messages/{*.txt,*.in,*/*.msg} | cksum)
+    recipe=$(
+        cd "$root" && export LC_ALL=C &&
+            cksum setup.py scripts/environment.sh scripts/messages/{*.txt,*.in,*/*} && echo launch/*.py config/*
+    )
     mkdir -p "$root/.venv"
     exec 9>"$root/.venv/lock"
     if type flock &>/dev/null && ! flock --wait 2 9; then

@@ -95,7 +95,7 @@ class Peer:
     def wait(self, condition, what):
         end = time.monotonic() + PATIENCE_S
         while not (value := condition()):
-            crashed = any(process.popen.poll() and "Traceback" in process.log for process in self._processes)
+            crashed = any(process.popen.poll() not in (None, 0, 130) for process in self._processes)
             if crashed or time.monotonic() > end:
                 logs = "\n".join(process.log for process in self._processes)
                 pytest.fail(f"waited in vain for {what}\n{logs}\n{self.status()}")
