@@ -6,6 +6,8 @@ from echo_localizer.audio.chunks import Chunk
 from echo_localizer.audio.clock import SURE
 from echo_localizer.audio.stream import Stream
 
+_RIVAL_MARGIN = 1.5
+
 
 def find_shift(reference: Stream, other: Stream, first: int, count: int, end_ns: int) -> int | None:
     """What to add to the reference's indices in a window to get the other's. None unless only one shift fits."""
@@ -22,7 +24,10 @@ def find_shift(reference: Stream, other: Stream, first: int, count: int, end_ns:
     nearby = other.store.covering(window[0].start + estimate - reach, window[-1].end - window[0].start + 2 * reach)
     shifts = _by_shared_stamps(window, nearby)
     if not shifts:
-        shifts = {shift for shift in _by_shared_edges(window, nearby) if abs(shift - estimate) <= doubt + 0.5}
+        edges = _by_shared_edges(window, nearby)
+        if any(abs(shift - estimate) <= doubt + 0.5 for shift in edges):
+            # A rival is ruled out by a wider margin: an unnoticed loss pulls the estimate towards it.
+            shifts = {shift for shift in edges if abs(shift - estimate) <= _RIVAL_MARGIN * doubt + 0.5}
     if not shifts and doubt < 0.5:
         return estimate
     if not shifts:

@@ -24,6 +24,7 @@ MAX_WINDOW_S = 3.0
 MAX_CHUNK_S = 5.0
 _TRIGGER_WAIT_NS = 1_500_000_000  # auto: the audio is searched once it has run this long with no trigger
 _LONGEST_FLIGHT_NS = 45_000_000
+_OTHER_CLOCK_S = 30.0
 _LOOPBACK_REACH_S = 0.01  # the least that the loopback is searched to either side of a trigger
 
 
@@ -129,6 +130,10 @@ class BurstAssembler:
             report.fault = self._info_error or self._stream_errors[number] or report.fault
             if self._sample_fault and not report.fault and (len(reports) == 1 or number == self._sample_fault[1]):
                 report.fault = f"{self._sample_fault[0].value} ({self._names[self._sample_fault[1]]})"
+        waiting = self._schedule.waiting
+        ahead_s = (waiting[0].stamp_ns - self._timeline.newest_ns) / 1e9 if waiting else 0.0
+        if _OTHER_CLOCK_S < ahead_s < math.inf and not reports[0].fault:
+            reports[0].fault = f"its stamps lie {ahead_s:.0f} s behind the triggers': put both on one clock"
         return reports
 
     def _extent(self, uncertainty: float) -> tuple[float, float]:

@@ -54,10 +54,10 @@ class CardClock:
         return clock
 
     def anchor(self, index: int, stamp_ns: int) -> None:
-        """Forget the offset, and keep the drift: sample `index` was taken at about `stamp_ns`."""
+        """Forget the offset but not the drift: a quorum of stamps puts sample `index` at `stamp_ns`."""
         self._origin = index, stamp_ns
         self._index, self._offset = index, 0.0
-        self._variance, self._covariance = self.jitter**2 / 2, 0.0
+        self._variance, self._covariance = self.jitter**2 / max(2, self.quorum / 3), 0.0
         self._rising = self._falling = 0.0
 
     def residual(self, index: int, stamp_ns: int) -> float:
@@ -107,7 +107,7 @@ class CardClock:
         return max(self._rising, self._falling) * self._step / self.jitter**2
 
     def update(self, index: int, residual: float) -> None:
-        if self._evidence() > _EVIDENCE / 5:
+        if self._evidence() > _EVIDENCE / 5 and self.error() < self._step / 5:
             return  # a step may be building up, and following it would hide it
         ahead = index - self._index
         variance = self.error(ahead) ** 2

@@ -165,12 +165,15 @@ class Stream:
             self.jumped_back = True
             return
         self.held, self._shortfall = [], 0
-        # A chunk out of order is stamped too early, after others that were stamped too late.
-        earliest = -max((1 if min(max(residuals), self._size) > limit else 1.5) * limit, self._size / 2)
+        # A chunk out of order is stamped too early, after others that were stamped too late, perhaps unseen.
+        may_be_late = self._size > limit / 2 and (max(residuals) > limit or clock.hides())
+        earliest = -max((1 if may_be_late else 1.5) * limit, self._size / 2)
         if not shift and not grain and min(residuals) > earliest:  # only the stamps were off
             for chunk, residual in zip(held, residuals, strict=True):
                 self._keep(clock, chunk, residual if abs(residual) < 1.5 * limit else None)
             return
+        if not shift and not clock.exact and min(residuals) > -1.5 * limit:
+            clock.peak = max(clock.peak, -min(residuals))  # if it was jitter, let it cost only this burst
         self._health.gaps += 1
         self.grain, self.last_step_ns = math.gcd(self.grain, grain), round(step * 1e9 / self._rate)
         self._resume(clock, held[strays:], shift, step if grain else None)

@@ -252,3 +252,15 @@ def test_memory_stays_bounded(streams):
     finally:
         tracemalloc.stop()
     assert second < 1.15 * first
+
+
+def test_triggers_on_another_clock_are_named():
+    assembler = assembler_for(make_config())
+    assert feed(assembler, chop(ramp(1)) + triggers([3601], delay=-3601)) == []
+    assert "3600 s behind the triggers" in assembler.health()[0].fault
+
+
+def test_short_chunks_out_of_order_are_not_taken_for_jitter():
+    pieces = chop(ramp(1.2), 256, jitter=0.004, seed=2457)
+    piece_at(pieces, 2, 0.53).arrival += 0.011
+    assert misses(play(pieces + triggers([0.5]))) == {0: Reason.GAP}
