@@ -32,8 +32,9 @@ setup(
         "backports.zstd; python_version < '3.14'",
         "lz4",
         "matplotlib",
-        "rosbags>=0.11",
+        "rosbags>=0.11.9",
         "soundfile",
+        "soundfile<0.14; python_version < '3.11'",  # later ones fail on Humble's numpy
         "tqdm",
     ],
     extras_require={

@@ -16,7 +16,10 @@ def generate_launch_description():
             DeclareLaunchArgument("bursts", default_value="1500", description="how many to play, five a second"),
             DeclareLaunchArgument("params_file", default_value=shipped, description="describes the simulated rig"),
             DeclareLaunchArgument("trigger_uncertainty", default_value="0.0", description="the simulator's is exact"),
-            IncludeLaunchDescription(PythonLaunchDescriptionSource([ThisLaunchFileDir(), "/robot.launch.py"])),
+            IncludeLaunchDescription(
+                PythonLaunchDescriptionSource([ThisLaunchFileDir(), "/robot.launch.py"]),
+                launch_arguments=[("params_file", LaunchConfiguration("params_file"))],
+            ),
             Node(
                 package="echo_localizer",
                 executable="simulator_node",

@@ -15,7 +15,10 @@ def generate_launch_description():
             DeclareLaunchArgument("rate", default_value="1.0", description="playback speed"),
             DeclareLaunchArgument("loop", default_value="false", description="true: play it over and over"),
             DeclareLaunchArgument("use_sim_time", default_value="true", description="take the time from the bag"),
-            IncludeLaunchDescription(PythonLaunchDescriptionSource([ThisLaunchFileDir(), "/robot.launch.py"])),
+            IncludeLaunchDescription(
+                PythonLaunchDescriptionSource([ThisLaunchFileDir(), "/robot.launch.py"]),
+                launch_arguments=[("params_file", LaunchConfiguration("params_file"))],
+            ),
             OpaqueFunction(function=_player),
         ]
     )

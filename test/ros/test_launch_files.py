@@ -32,12 +32,12 @@ def test_the_demo_gives_poses_in_a_namespace(peer):
 def test_an_argument_beats_the_file_and_an_empty_one_does_not(peer, drive):
     file = write_parameters(peer.folder / "rig/robot.yaml", {**drive.parameters, "map_frame": "a", "base_frame": "b"})
     file.write_text(file.read_text() + "echo_localizer:\n  ros__parameters:\n    publish_tf: true\n    odom_frame: c\n")
-    changes = ["map_frame:=x", "odom_frame:=y", "publish_tf:=false", "map_save_file:=out.yaml", "trigger_topic:=go"]
+    changes = ["map_frame:=x", "odom_frame:=z", "publish_tf:=false", "map_save_file:=out.yaml", "trigger_topic:=go"]
     running = launch(peer, "robot", "params_file:=rig/robot.yaml", *changes)
     peer.publisher(TimeReference, "go")
     names = ["map_frame", "odom_frame", "base_frame", "map_save_file", "publish_tf"]
     *texts, flag = peer.call("echo_localizer/get_parameters", GetParameters, names=names).values
-    assert [text.string_value for text in texts] == ["x", "y", "b", str(peer.folder / "out.yaml")]
+    assert [text.string_value for text in texts] == ["x", "z", "b", str(peer.folder / "out.yaml")]
     assert not flag.bool_value
     assert running.end() == 0
 
