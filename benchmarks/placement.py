@@ -1,21 +1,21 @@
-"""Do the loudspeaker spots that `echo-localizer place` rates well give more fixes? Simulated, with kidnaps.
+"""Do the loudspeaker spots that `echo-localizer place` rates well give more fixes? Simulated, with kidnaps."""
 
-python benchmarks/placement.py [--seeds N]
-"""
-
-import argparse
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from benchmarks import machine
+from benchmarks.figures import Figure, Table
+from benchmarks.options import Options
+from benchmarks.runs import OFFICE, in_words, pooled, score_of
 from echo_localizer.geometry.placement import propose, rate, resolution
 from echo_localizer.geometry.room import Room
-from echo_localizer.localizer import Localizer
-from echo_localizer.sim.render import Simulation
-from echo_localizer.sim.scene import Scene
-from echo_localizer.sim.scoring import score
+from echo_localizer.sim.scene import Point
+from echo_localizer.sim.scoring import Score
 
-BURSTS, WARM_UP, KIDNAPS = 60, 5, (20, 30, 40, 50)
-SYMMETRIC_SPOTS = {
+_KIDNAPS = (20, 30, 40, 50)
+_SYMMETRIC_SPOTS = {
     (4.0, 4.0, 4.0): {
         "centre": (2.0, 2.0, 2.0),
         "upright axis": (2.0, 2.0, 1.3),
@@ -31,33 +31,40 @@ SYMMETRIC_SPOTS = {
 }
 
 
-def measure(room, spot, seeds):
-    """The share of bursts with a right pose, and the number of wrong poses."""
-    scores = []
-    for seed in range(1, seeds + 1):
-        scene = Scene(seed=seed, bursts=BURSTS, room=room, speaker=spot, kidnaps=KIDNAPS)
-        localizer = Localizer(scene.config(), scene.signal())
-        results = ((localizer.process(burst), truth.pose) for burst, truth in Simulation(scene).bursts())
-        scores.append(score(results, WARM_UP))
-    return np.mean([each.fix_share for each in scores]), sum(each.wrong for each in scores)
+def measure(options: Options) -> Iterator[Figure]:
+    seeds, bursts = (1, 7) if options.quick else (3, 60)
+    spots = list(_spots())
+    spots = [spots[0], spots[-1]] if options.quick else spots
+    scenes = [
+        replace(OFFICE, seed=seed + 1, bursts=bursts, room=room, speaker=spot, kidnaps=_KIDNAPS)
+        for room, _, spot in spots
+        for seed in range(seeds)
+    ]
+    scores = iter(machine.in_parallel(score_of, scenes, options.jobs))
+    rated: dict[str, list[Score]] = {"good": [], "ambiguous": []}
+    rows = []
+    for room, name, spot in spots:
+        score, margin = pooled([next(scores) for _ in range(seeds)]), rate(room, np.array(spot)).margin
+        band = OFFICE.sweep[1] - OFFICE.sweep[0]
+        finest = resolution(np.array(OFFICE.microphones), band, OFFICE.speed_of_sound, room)
+        rating = "good" if margin > finest else "ambiguous"
+        rated[rating].append(score)
+        size, at = " x ".join(f"{x:g}" for x in room.bounds[1]), " ".join(f"{x:g}" for x in spot)
+        rows.append((size, name, at, f"{margin:.2f} m", rating, f"{score.fix_share:.0%}", str(score.wrong)))
+    heading = "room (m)", "spot", "at", "from any symmetry", "rated", "fixes", "wrong poses"
+    (options.out / "placement.md").write_text(str(Table(heading, rows)))
+
+    good, bad = pooled(rated["good"]), pooled(rated["ambiguous"])
+    yield Figure(
+        "loudspeaker spots that `place` rates good, against those it rates ambiguous",
+        f"{in_words(good)}, against {in_words(bad)}",
+        "more fixes; no wrong pose at either",
+        good.fix_share > bad.fix_share and not good.wrong + bad.wrong,
+    )
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seeds", type=int, default=3, help="paths driven for each spot")
-    seeds, rig = parser.parse_args().seeds, Scene()
-    print("| room (m) | spot | at | from any symmetry | rated | fixes | wrong poses |\n|---|---|---|---|---|---|---|")
-    for size, symmetric in SYMMETRIC_SPOTS.items():
+def _spots() -> Iterator[tuple[Room, str, Point]]:
+    for size, symmetric in _SYMMETRIC_SPOTS.items():
         room = Room.box(*size)
-        finest = resolution(np.array(rig.microphones), rig.sweep[1] - rig.sweep[0], rig.speed_of_sound, room)
         proposed = {f"proposal {number}": tuple(each.speaker) for number, each in enumerate(propose(room), 1)}
-        for name, spot in {**proposed, **symmetric}.items():
-            margin = rate(room, np.array(spot)).margin
-            fixes, wrong = measure(room, spot, seeds)
-            cells = [" x ".join(f"{x:g}" for x in size), name, " ".join(f"{x:g}" for x in spot), f"{margin:.2f} m"]
-            cells += ["good" if margin > finest else "ambiguous", f"{fixes:.0%}", str(wrong)]
-            print("|", " | ".join(cells), "|", flush=True)
-
-
-if __name__ == "__main__":
-    main()
+        yield from ((room, name, spot) for name, spot in {**proposed, **symmetric}.items())
