@@ -18,13 +18,14 @@ class Chunk:
     end: int  # index after the last
     # What the card's clock made of it:
     end_ns: int = 0  # time of sample `end`
+    end_rest_ns: float = 0.0  # and its fraction
     sample_ns: float = 0.0  # length of a sample
     error: float = 0.0  # standard deviation of end_ns, in samples; 0 where the stamps are exact
     jitter: float = 0.0  # of the stamps around it, in samples
 
     def index_at(self, time_ns: int) -> tuple[int, float]:
         """The index at that time, as a whole part and a small rest, which keeps its precision at any size."""
-        return self.end, (time_ns - self.end_ns) / self.sample_ns
+        return self.end, (time_ns - self.end_ns - self.end_rest_ns) / self.sample_ns
 
 
 class ChunkStore:

@@ -10,6 +10,7 @@ import numpy as np
 SURE = 4.5  # standard deviations beyond which a thing is taken as ruled out
 _MAX_DRIFT = 0.003
 _EXACT = 0.3  # stamps that keep this close to the count name their sample
+_ROUNDING = 1e-3  # stamps this close to the count differ from it only by being whole nanoseconds
 _USUAL_JITTER_S = 0.0025  # standard deviation assumed until it has been measured
 _STEP_S = 0.01  # under jitter, a loss of this much or of one chunk is looked for
 _EVIDENCE = 14.0  # log-likelihood ratio at which a run of small residuals counts as a step
@@ -40,6 +41,7 @@ class CardClock:
         changes, lengths = np.diff(offsets), np.diff(counts)
         drift = float(np.clip(np.median(changes / lengths), -_MAX_DRIFT, _MAX_DRIFT))
         if np.mean(np.abs(changes - drift * lengths) < _EXACT) > 0.7:
+            drift *= abs(drift * chunk_size) > _ROUNDING
             return CardClock(rate, chunk_size, marks[0], stamps[0], drift, 0.0)
         usual = _USUAL_JITTER_S * rate
         scatter = np.var(np.clip(changes, -5 * usual, 5 * usual)) / 2
@@ -67,9 +69,14 @@ class CardClock:
         return offset - self._offset - self.drift * (index - self._index)
 
     def time_ns(self, index: int) -> int:
+        return self.precise_time_ns(index)[0]
+
+    def precise_time_ns(self, index: int) -> tuple[int, float]:
+        """Whole nanoseconds and the rest."""
         first, first_ns = self._origin
-        samples = index - first + self._offset + self.drift * (index - self._index)
-        return first_ns + round(samples * 1e9 / self._rate)
+        whole, part = divmod((index - first) * 1_000_000_000, self._rate)
+        rest = (part + (self._offset + self.drift * (index - self._index)) * 1e9) / self._rate
+        return first_ns + whole + round(rest), rest - round(rest)
 
     def error(self, ahead: float = 0.0) -> float:
         """Standard deviation of the time of a sample that lies `ahead` of the last one stamped."""
@@ -109,6 +116,8 @@ class CardClock:
     def update(self, index: int, residual: float) -> None:
         if self._evidence() > _EVIDENCE / 5 and self.error() < self._step / 5:
             return  # a step may be building up, and following it would hide it
+        if not self.drift and abs(residual) < _ROUNDING:
+            residual = 0.0  # or the chunks' size would leave a trace in the poses
         ahead = index - self._index
         variance = self.error(ahead) ** 2
         covariance = self._covariance + ahead * self._drift_variance

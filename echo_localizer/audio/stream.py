@@ -122,7 +122,8 @@ class Stream:
     def _keep(self, clock: CardClock, chunk: Chunk, residual: float | None) -> None:
         if residual is not None:
             clock.update(self._mark(chunk), residual)
-        chunk.end_ns, chunk.sample_ns = clock.time_ns(chunk.end), (1 + clock.drift) * 1e9 / self._rate
+        chunk.end_ns, chunk.end_rest_ns = clock.precise_time_ns(chunk.end)
+        chunk.sample_ns = (1 + clock.drift) * 1e9 / self._rate
         if not clock.exact:
             chunk.error, chunk.jitter = clock.error(), clock.jitter
         self.store.append(chunk)

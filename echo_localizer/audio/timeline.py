@@ -17,6 +17,7 @@ PATIENCE_NS = 5_000_000_000  # how far a topic or a trigger may lag behind the n
 _ABSENT_NS = 1_000_000_000
 # A window's start is rounded at an odd fraction, where no round time falls: a nanosecond must not move it.
 _ROUND_AT = 0.63
+_LEAD_STEPS = 4096  # a sample; on this grid, the same audio gives the same burst to the last bit
 
 
 class Window(NamedTuple):
@@ -127,7 +128,8 @@ class Timeline:
                 return Refusal(Reason.GAP, detail if unsure else name)
             rows.append(samples)
         doubt = SURE * anchor.error + anchor.jitter  # the mean of the stamps need not be their truth
-        return Window(np.concatenate(rows), rest - start, doubt, reference.store.layout.rail)
+        lead = round((rest - start) * _LEAD_STEPS) / _LEAD_STEPS
+        return Window(np.concatenate(rows), lead, doubt, reference.store.layout.rail)
 
     def overhear(self, start_ns: int, count: int) -> Array:
         """Audio that is lined up only as well as the stamps are, with NaN where it is missing."""

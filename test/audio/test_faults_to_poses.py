@@ -101,4 +101,4 @@ def test_live_bag_and_wav_give_the_same_poses(tmp_path):
         with open_recording(path, EXACT, SCENE.signal(), times) as recording:
             fixes = [fix for fix in locate((window for window, _ in recording), EXACT) if isinstance(fix, Fix)]
         for ours, theirs in zip(fixes, live, strict=True):
-            assert ours.pose.position == pytest.approx(theirs.pose.position, abs=1e-5)
+            assert ours.pose.position == pytest.approx(theirs.pose.position, abs=1e-9)

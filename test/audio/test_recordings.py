@@ -46,7 +46,7 @@ def assert_as_live(results, rate=RATE, count=None, origin_ns=EPOCH_NS):
     for ours, theirs in zip(results, live(rate)[:count], strict=True):
         assert ours.stamp_ns - origin_ns == theirs.stamp_ns - EPOCH_NS
         assert np.array_equal(ours.samples, theirs.samples)
-        assert ours.lead == pytest.approx(theirs.lead, abs=2e-9)
+        assert ours.lead == theirs.lead
 
 
 def plain_bag(**options):
