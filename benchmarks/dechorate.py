@@ -14,23 +14,23 @@ from benchmarks.figures import Figure
 from benchmarks.options import Options
 from benchmarks.runs import OFFICE
 from echo_localizer.arrays import Array
-from echo_localizer.echoes.arrivals import Arrivals, find_arrivals
+from echo_localizer.echoes.arrivals import find_arrivals
 from echo_localizer.echoes.matched_filter import MatchedFilter
 from echo_localizer.echoes.signal import sweep
 from echo_localizer.errors import InputError
 from echo_localizer.records import Burst, window_extent
 
 _TOLERANCES_M = (0.02, 0.05)
-_CLEAR = 10.0  # power over the floor
+_SWEEP_ENDS_HZ = (13_500.0, OFFICE.sweep[1])  # the responses hold nothing above 14 kHz, but the default sweep does
 _DECOYS_M = np.outer([-1, 1], np.linspace(0.15, 0.5, 36)).ravel()  # shifts that make an annotation a wrong one
 
 
 def measure(options: Options) -> Iterator[Figure]:
     responses, times, rate, speed = _read(options.dechorate)
-    arrivals = [_detect(response, rate, speed) for response in responses]
     annotated = speed * times[:, 1:]  # the first is the direct sound
-    for kind, least in (("all arrivals", 0.0), ("arrivals 10 dB over the floor", _CLEAR)):
-        found = [each.ranges[each.snr > least] for each in arrivals]
+    for end in _SWEEP_ENDS_HZ:
+        signal = sweep(OFFICE.sweep[0], end, OFFICE.sweep[2], rate)
+        found = [_detect(response, signal, rate, speed) for response in responses]
         words = []
         for tolerance in _TOLERANCES_M:
             hits = _hits(found, annotated, tolerance)
@@ -38,9 +38,8 @@ def measure(options: Options) -> Iterator[Figure]:
             share = hits / annotated.size
             words.append(f"{hits} within {100 * tolerance:g} cm ({100 * share:.0f} %; by chance {100 * chance:.0f} %)")
         yield Figure(
-            f"dEchorate (recorded): of {annotated.size} annotated echoes, found among {kind} "
-            f"({np.mean([len(each) for each in found]):.0f} a response)",
-            ", ".join(words),
+            f"dEchorate (recorded): found of {annotated.size} annotated echoes, with a sweep up to {end / 1e3:g} kHz",
+            f"{', '.join(words)}, among {np.mean([len(each) for each in found]):.0f} arrivals a response",
         )
 
 
@@ -57,13 +56,13 @@ def _read(path: Path) -> tuple[Array, Array, int, float]:
         ) from error
 
 
-def _detect(response: Array, rate: int, speed: float) -> Arrivals:
-    """The microphones stand metres apart, so each is heard alone."""
-    signal, farthest = sweep(*OFFICE.sweep, rate), OFFICE.config().max_range
+def _detect(response: Array, signal: Array, rate: int, speed: float) -> Array:
+    """The ranges of its arrivals. The microphones stand metres apart, so each is heard alone."""
+    farthest = OFFICE.config().max_range
     before, after = (round(rate * seconds) for seconds in window_extent(OFFICE.sweep[2], 0.0, farthest / speed))
     window = np.r_[np.zeros(before), fftconvolve(response, signal)[:after]]
     echogram = MatchedFilter(signal, rate).apply(Burst(window[None], 0, before / rate), speed)
-    return find_arrivals(echogram, 0.1, farthest)[0]
+    return find_arrivals(echogram, 0.1, farthest)[0].ranges
 
 
 def _hits(found: list[Array], annotated: Array, tolerance: float) -> int:

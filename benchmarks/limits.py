@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks import machine
 from benchmarks.figures import Table, mm
-from benchmarks.limits_plot import plot
+from benchmarks.limits_plot import FEWEST_FIXES, plot
 from benchmarks.options import Options
 from benchmarks.runs import OFFICE, pooled, score_of
 from echo_localizer.echoes.rig import Rig
@@ -20,7 +20,7 @@ _CENTRE_HZ = 10_000.0
 @dataclass(frozen=True)
 class Condition:
     name: str
-    values: Sequence[float]  # from easy to hard
+    values: Sequence[float]
     changes: Callable[[float], dict[str, Any]]  # to the office
 
 
@@ -34,14 +34,16 @@ def _band_of(kilohertz: float) -> dict[str, Any]:
 
 
 CONDITIONS = (
-    Condition("noise: direct sound over hiss (dB)", (30, 20, 10, 5, 0, -5, -10), lambda db: {"snr_db": db}),
-    Condition("reverberation: walls absorb (%)", (95, 85, 60, 25, 10, 5, 2), lambda share: {"absorption": share / 100}),
+    Condition("noise: direct sound over hiss (dB)", (30, 20, 10, 0, -5, -8, -12), lambda db: {"snr_db": db}),
     Condition(
-        "reverberation: walls scatter (%)", (5, 15, 30, 45, 60, 75, 90), lambda share: {"scattering": share / 100}
+        "reverberation: walls absorb (%)", (95, 85, 70, 50, 25, 10, 2), lambda share: {"absorption": share / 100}
     ),
-    Condition("array size (cm)", (100, 60, 35, 20, 12, 7, 4), _array_of),
-    Condition("bandwidth (kHz)", (16, 12, 8, 6, 4, 2, 1), _band_of),
-    Condition("speed (m/s)", (0.25, 0.5, 1, 2, 3, 5, 8), lambda speed: {"speed": speed, "moving": True}),
+    Condition(
+        "reverberation: walls scatter (%)", (5, 15, 30, 40, 50, 60, 75), lambda share: {"scattering": share / 100}
+    ),
+    Condition("array size (cm)", (100, 35, 15, 8, 4, 2, 1), _array_of),
+    Condition("bandwidth (kHz)", (16, 12, 8, 6, 5, 4, 2), _band_of),
+    Condition("speed (m/s)", (0.5, 1, 1.5, 2, 3, 5, 8), lambda speed: {"speed": speed, "moving": True}),
 )
 
 
@@ -65,6 +67,5 @@ def measure(options: Options) -> Iterator[Table]:
 
 
 def _cell(score: Score) -> str:
-    if not len(score.distances):
-        return "no pose"
-    return f"{100 * score.fix_share:.0f} %, {mm(score.median)}" + f", **{score.wrong} wrong**" * bool(score.wrong)
+    error = f", {mm(score.median)}" if len(score.distances) >= FEWEST_FIXES else ""
+    return f"{100 * score.fix_share:.0f} %{error}" + f", **{score.wrong} wrong**" * bool(score.wrong)

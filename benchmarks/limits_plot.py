@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from echo_localizer.sim.scoring import Score
 
+FEWEST_FIXES = 10  # fewer are aligned with the truth so closely that their error means nothing
 _FIXES, _ERROR, _WRONG = "#b7d9c2", "#1f4e8c", "#c62828"
 _ERROR_RANGE_MM = 0.2, 200
 
@@ -42,8 +43,8 @@ def _draw_fixes(axes: Axes, scores: list[Score]) -> None:
 
 def _draw_errors(axes: Axes, scores: list[Score]) -> None:
     for percentile, label, style in ((95, "95th percentile", ".:"), (50, "median", "o-")):
-        errors = np.clip([1e3 * score.percentile(percentile) for score in scores], *_ERROR_RANGE_MM)
-        axes.plot(errors, style, color=_ERROR, label=label, clip_on=False)
+        errors = [each.percentile(percentile) if len(each.distances) >= FEWEST_FIXES else np.nan for each in scores]
+        axes.plot(np.clip(1e3 * np.array(errors), *_ERROR_RANGE_MM), style, color=_ERROR, label=label, clip_on=False)
     axes.set(yscale="log", ylim=_ERROR_RANGE_MM)
     axes.set_yticks([1, 10, 100], ["1", "10", "100"])
     axes.grid(axis="y", alpha=0.3)

@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 
 _FAST_PERIOD_S = 0.05
 _OVERLOAD = 3  # times the bursts that one core could take
-_OVERLOAD_S, _CALM_S = 4.0, 1.5
 _NO_BACKLOG_S = 2.0
 _RUN_OUT_S = 0.5  # for the last window and its pose
 
@@ -31,7 +30,7 @@ def measure(options: Options) -> Iterator[Figure]:
         return
     from benchmarks.live_rig import live_rig
 
-    warm_up, seconds = (1.5, 1.0) if options.quick else (6.0, 20.0)
+    warm_up, seconds = (1.0, 0.6) if options.quick else (6.0, 20.0)
     for trigger, office in list(TRIGGERS.items())[: 1 if options.quick else None]:
         with live_rig(_lasting(office, warm_up + seconds)) as rig:
             load, latencies = _steady(rig, warm_up, seconds)
@@ -51,7 +50,7 @@ def measure(options: Options) -> Iterator[Figure]:
             "keeps up",
             not dropped and _is_prompt(latencies, _FAST_PERIOD_S),
         )
-        yield _overloaded(rig, float(status["time_per_burst_ms"]) / 1e3, dropped)
+        yield _overloaded(rig, float(status["time_per_burst_ms"]) / 1e3, dropped, 2.0 if options.quick else 6.0)
 
 
 def _lasting(scene: Scene, seconds: float) -> Scene:
@@ -68,19 +67,19 @@ def _steady(rig: Rig, warm_up: float, seconds: float) -> tuple[float, Array]:
     return load, rig.latencies(bursts)
 
 
-def _overloaded(rig: Rig, burst_seconds: float, dropped_before: int) -> Figure:
+def _overloaded(rig: Rig, burst_seconds: float, dropped_before: int, seconds: float) -> Figure:
     """The audio is played faster than real time for a while."""
-    flood = rig.play(_OVERLOAD_S, speed=max(1.0, _OVERLOAD * _FAST_PERIOD_S / burst_seconds))
-    rig.play(_CALM_S)
-    calm = rig.play(_CALM_S)
+    flood = rig.play(seconds, speed=max(1.0, _OVERLOAD * _FAST_PERIOD_S / burst_seconds))
+    rig.play(seconds / 4)
+    calm = rig.play(seconds / 4)
     rig.play(_RUN_OUT_S)
     dropped, said = int(rig.status()["dropped_bursts"]) - dropped_before, "dropped the oldest bursts" in rig.log()
     oldest, after = _percentile(rig.latencies(flood), 100), _percentile(rig.latencies(calm), 50)
     sent = flood.stop - flood.start
     return Figure(
-        f"overload, {sent / _OVERLOAD_S:.0f} bursts a second for {_OVERLOAD_S:g} s",
+        f"overload, {sent / seconds:.0f} bursts a second for {seconds:g} s",
         f"{dropped} of {sent} dropped, {'and it says so' if said else 'and it says nothing'}; "
-        f"slowest pose {ms(oldest)}; median latency {ms(after)} from {_CALM_S:g} s afterwards",
+        f"slowest pose {ms(oldest)}; median latency {ms(after)} from {seconds / 4:g} s afterwards",
         "drops the oldest, says so, no backlog",
         dropped > 0 and said and oldest <= _NO_BACKLOG_S and after <= _FAST_PERIOD_S,
     )

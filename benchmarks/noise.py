@@ -18,7 +18,7 @@ from echo_localizer.sim.render import Simulation
 from echo_localizer.sim.scene import Scene
 from echo_localizer.sim.scoring import Score
 
-_LEVELS_DB = (0, 10)  # over the direct sound
+_LEVELS_DB = (0, 20)  # over the direct sound
 _LONGEST_S = 30
 
 

@@ -23,7 +23,7 @@ from echo_localizer.slam.pose_fit import Prior, State, fit_pose
 
 _HIGHEST_ORDER = 4  # all that the simulator renders
 _FAINTEST = 2.5  # power over the floor
-_RIG_ERROR = 0.0002
+_RIG_ERROR = 0.00005  # the simulated rig is exact
 _ROUNDS = 3  # listening again from the fitted pose lets the fit forget that it began at the true one
 
 

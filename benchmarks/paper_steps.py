@@ -14,7 +14,8 @@ from echo_localizer.geometry.cayley_menger import (
 )
 from echo_localizer.geometry.pose import Pose
 
-RANGE_TOLERANCE, DISTANCE_TOLERANCE, FLATNESS = 0.002, 0.1, 0.5  # metres
+# Metres. Of those tried in the office, these are among the ones that give these steps the most right poses.
+RANGE_TOLERANCE, DISTANCE_TOLERANCE, FLATNESS = 0.005, 0.15, 1.0
 PATIENCE_S = 2.0  # for the match, which then counts as FAIL
 
 

@@ -39,7 +39,7 @@ class Outcome:
 
 
 def measure(options: Options) -> Iterator[Figure]:
-    seeds = options.seeds or range(1, 2 if options.quick else 101)
+    seeds = options.seeds or range(1, 3 if options.quick else 101)
     outcomes = machine.in_parallel(_visit, [(seed, options) for seed in seeds], options.jobs)
     (options.out / "rooms.md").write_text(str(_table(outcomes)))
 
@@ -51,7 +51,7 @@ def measure(options: Options) -> Iterator[Figure]:
         f"{whole.wrong} of {fixes:,}{_named([each.seed for each in outcomes if each.score.wrong])}; "
         f"error {mm(whole.median)} (median), {mm(whole.percentile(95))} (95th percentile)",
         "none",
-        not whole.wrong,
+        fixes > 0 and not whole.wrong,
     )
     yield Figure(
         f"{name}: bursts with a fix",
@@ -72,7 +72,7 @@ def measure(options: Options) -> Iterator[Figure]:
 
 
 def _scene(seed: int, options: Options) -> Scene:
-    scene = random_scene(seed, 30 if options.quick else 100)
+    scene = random_scene(seed, 15 if options.quick else 100)
     if options.kidnaps:
         scene = replace(scene, kidnaps=[scene.bursts * tenths // 10 for tenths in (4, 6, 8)])
     if options.field:
