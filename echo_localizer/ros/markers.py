@@ -11,7 +11,7 @@ from echo_localizer.room_map import RoomMap, Wall
 from echo_localizer.ros.messages import point, vector
 
 _ORANGE, _GREEN, _GREY, _BLUE = (1.0, 0.5, 0.05), (0.2, 0.9, 0.4), (0.65, 0.65, 0.7), (0.35, 0.65, 1.0)
-_NAMES = ("loudspeaker", "heard", "not_heard", "walls", "wall_edges")
+_NAMES = ("loudspeaker", "heard", "not_heard", "first_order", "walls", "wall_edges")
 _OPEN_END_M = 4.0  # how far a wall is drawn where no other wall ends it
 _LARGER_THAN_A_ROOM_M = 100.0
 
@@ -21,16 +21,18 @@ def map_markers(header: Header, room_map: RoomMap, heard_ids: Collection[int]) -
     images = [source for source in room_map.sources if source.order != 0]
     heard = [source.position for source in images if source.id in heard_ids]
     others = [source.position for source in images if source.id not in heard_ids]
+    rays = [np.array([room_map.speaker, source.position]) for source in images if source.order == 1]
     outlines = [_outline(wall, room_map.walls, room_map.speaker) for wall in room_map.walls]
     fans = [ring[[0, i - 1, i]] for ring in outlines for i in range(2, len(ring))]
     edges = [ring[[i - 1, i]] for ring in outlines for i in range(len(ring))]
-    speaker = _marker(header, "loudspeaker", Marker.CUBE, 0.25, (*_ORANGE, 1.0))
+    speaker = _marker(header, "loudspeaker", Marker.CUBE, 0.35, (*_ORANGE, 1.0))
     speaker.pose.position = point(room_map.speaker)
     return MarkerArray(
         markers=[
             speaker,
-            _filled(_marker(header, "heard", Marker.SPHERE_LIST, 0.28, (*_GREEN, 1.0)), heard),
-            _filled(_marker(header, "not_heard", Marker.SPHERE_LIST, 0.16, (*_GREY, 1.0)), others),
+            _filled(_marker(header, "heard", Marker.SPHERE_LIST, 0.22, (*_GREEN, 1.0)), heard),
+            _filled(_marker(header, "not_heard", Marker.SPHERE_LIST, 0.14, (*_GREY, 1.0)), others),
+            _filled(_marker(header, "first_order", Marker.LINE_LIST, 0.02, (*_ORANGE, 0.7)), rays),
             _filled(_marker(header, "walls", Marker.TRIANGLE_LIST, 1.0, (*_BLUE, 0.1)), fans),
             _filled(_marker(header, "wall_edges", Marker.LINE_LIST, 0.025, (*_BLUE, 1.0)), edges),
         ]

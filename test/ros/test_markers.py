@@ -31,6 +31,7 @@ def test_sources_heard_just_now_stand_out():
     drawn = draw(MAP, {0, 7})
     assert points(drawn["heard"]).tolist() == [[1, -1, 1]]
     assert points(drawn["not_heard"]).tolist() == [[-1, 1, 1]]
+    assert points(drawn["first_order"]).tolist() == [[1, 1, 1], [-1, 1, 1]]
     assert drawn["heard"].scale.x > drawn["not_heard"].scale.x and drawn["heard"].color != drawn["not_heard"].color
 
 
