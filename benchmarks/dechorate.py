@@ -50,7 +50,7 @@ def _read(path: Path) -> tuple[Array, Array, int, float]:
             responses, times, rate, speed = file["rir"], file["toa_annotated"], int(file["fs"]), float(file["c"])
         responses = responses.reshape(-1, responses.shape[-1])
         return responses, times.reshape(len(responses), times.shape[-1]), rate, speed
-    except (KeyError, ValueError, TypeError, EOFError, BadZipFile) as error:
+    except (KeyError, ValueError, TypeError, AttributeError, EOFError, BadZipFile) as error:
         raise InputError(
             f"{path} cannot be used: give an .npz with rir[..., sample], toa_annotated[..., arrival], fs and c"
         ) from error

@@ -36,7 +36,7 @@ def _band_of(kilohertz: float) -> dict[str, Any]:
 CONDITIONS = (
     Condition("noise: direct sound over hiss (dB)", (30, 20, 10, 0, -5, -8, -12), lambda db: {"snr_db": db}),
     Condition(
-        "reverberation: walls absorb (%)", (95, 85, 70, 50, 25, 10, 2), lambda share: {"absorption": share / 100}
+        "reverberation: walls absorb (%)", (99, 95, 85, 60, 25, 10, 2), lambda share: {"absorption": share / 100}
     ),
     Condition(
         "reverberation: walls scatter (%)", (5, 15, 30, 40, 50, 60, 75), lambda share: {"scattering": share / 100}
