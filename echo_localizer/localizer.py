@@ -1,5 +1,6 @@
 """The one entry: a burst in, a fix or a miss out."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from echo_localizer.geometry.pose import Pose
 from echo_localizer.records import Burst, Fix, Miss, Odometry, Reason
 from echo_localizer.room_map import RoomMap
 from echo_localizer.slam.estimator import Estimator
-from echo_localizer.slam.history import Sighting, refit
+from echo_localizer.slam.history import History, Sighting
 from echo_localizer.slam.tracker import Moment
 
 _ECHOGRAM_STEPS = 500
@@ -39,7 +40,7 @@ class Localizer:
     def reset(self, room_map: RoomMap | None = None) -> None:
         """Forget the track and the map, and go on with `room_map` if one is given."""
         self._estimator = Estimator(self._config, self._rig, self.speed_of_sound, room_map)
-        self._history: list[Sighting] = []
+        self._history = History()
 
     def process(self, burst: Burst, odometry: Odometry | None = None) -> Fix | Miss:
         """Stamps may jump back, as in a looped bag: the map stays and the robot is searched for anew."""
@@ -64,7 +65,7 @@ class Localizer:
         if isinstance(sighting, Reason):
             return Miss(burst.stamp_ns, sighting)
         if self._keeps_history:
-            self._history.append(sighting)
+            self._history.add(sighting)
         return self._fix(sighting)
 
     def hint(self, pose: Pose) -> None:
@@ -84,10 +85,10 @@ class Localizer:
         """The last burst's echo level in dB below its peak, in 500 steps from range 0 to max_range."""
         return self._echogram.levels(self._config.max_range, _ECHOGRAM_STEPS) if self._echogram else None
 
-    def smoothed_trajectory(self) -> list[Fix]:
+    def smoothed_trajectory(self) -> Iterator[Fix]:
         """Every fix so far, fitted again to the final map."""
         estimator = self._estimator
-        return [self._fix(sighting) for sighting in refit(estimator.model, estimator.mapper.landmarks, self._history)]
+        return map(self._fix, self._history.refit(estimator.model, estimator.mapper.landmarks))
 
     def _farthest(self, burst: Burst) -> float:
         """Beyond the range that sound travels between two bursts, the next one drowns the echoes."""

@@ -9,6 +9,7 @@ from echo_localizer.echoes.echogram import Echogram
 
 _THRESHOLD = 2.5  # power over the floor; noise passes too, and the sorting weeds it out
 _CLEAR = 8.0
+_OVER_BACKGROUND = 20.0  # power that noise alone does not reach
 _ONSET = 0.3  # amplitude, relative to the loudest, of the first arrival that counts as the burst
 
 
@@ -41,11 +42,19 @@ def find_arrivals(echogram: Echogram, nearest: float, farthest: float, most: int
     return found
 
 
+def is_audible(echogram: Echogram, arrivals: list[Arrivals]) -> bool:
+    """Whether most microphones heard more than noise."""
+    loud = [each.power.max(initial=0) > _OVER_BACKGROUND * echogram.background for each in arrivals]
+    return 2 * sum(loud) > len(loud)
+
+
 def first_arrivals(echogram: Echogram) -> Array:
     """For each microphone, the range of the first peak that is not much fainter than the loudest."""
     amplitude = np.abs(echogram.baseband)
     middle = amplitude[:, 1:-1]
-    loud = (middle >= _ONSET * middle.max(1, keepdims=True)) & (middle >= amplitude[:, 2:])
+    loudest = middle.max(1, keepdims=True)
+    least = np.minimum(np.maximum(_ONSET * loudest, np.sqrt(_OVER_BACKGROUND * echogram.background)), loudest)
+    loud = (middle >= least) & (middle >= amplitude[:, 2:])
     index, rows = 1 + loud.argmax(1), np.arange(len(amplitude))
     offset = peak_offset(amplitude[rows, index - 1], amplitude[rows, index], amplitude[rows, index + 1])
     return echogram.start + (index + offset) * echogram.step

@@ -41,9 +41,15 @@ class Echogram:
     def end(self) -> float:
         return self.start + self.step * (self.baseband.shape[1] - 1)
 
+    @property
+    def background(self) -> float:
+        """The floor where the room is quiet."""
+        floors = np.sort(self.floor[::64])
+        return float(floors[len(floors) // 10])
+
     def values(self, ranges: Array) -> Array:
         """The analytic signal at ranges (..., microphones)."""
-        return self.envelopes(ranges) * np.exp(1j * self.pulse.carrier * (ranges - self.start))
+        return self.envelopes(ranges) * phasors(self.pulse.carrier * (ranges - self.start))
 
     def envelopes(self, ranges: Array) -> Array:
         """The complex envelope at ranges (..., microphones)."""
@@ -52,7 +58,7 @@ class Echogram:
         whole = place.astype(np.intp)
         index = whole + steps * np.arange(microphones)
         before = self.baseband.take(index)
-        return before + (self.baseband.take(index + 1) - before) * (place - whole)
+        return before + (self.baseband.take(index + 1) - before) * (place - whole).astype(np.float32)
 
     def floor_at(self, ranges: Array) -> Array:
         return self.floor.take(((ranges - self.start) / self.step).astype(np.intp), mode="clip")
@@ -64,6 +70,14 @@ class Echogram:
         peaks = np.maximum.reduceat(power, np.clip(edges, 0, len(power) - 1).astype(int))[:-1]
         peaks[(edges[:-1] < 0) | (edges[:-1] >= len(power))] = 0
         return 10 * np.log10(np.maximum(peaks / max(peaks.max(), 1e-30), 1e-8))
+
+
+def phasors(angles: Array) -> Array:
+    """exp(i angles), several times faster in single precision."""
+    single = angles.astype(np.float32)
+    result = np.empty(angles.shape, np.complex64)
+    result.real, result.imag = np.cos(single), np.sin(single)
+    return result
 
 
 def noise_floor(baseband: Array, steps_a_width: float) -> Array:

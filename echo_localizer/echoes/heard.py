@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from echo_localizer.arrays import Array
 from echo_localizer.echoes.arrivals import peak_offset
@@ -35,6 +36,11 @@ class Heard:
 
     def __getitem__(self, rows: Array | slice) -> Heard:
         return Heard(self.ranges[rows], self.snr[rows], self.level[rows], self.unlikeness[rows])
+
+
+def range_gaps(ranges: Array, others: Array) -> Array:
+    """Between each row of one and each row of the other, the largest difference at any microphone."""
+    return cdist(ranges, others, "chebyshev")
 
 
 def listen(echogram: Echogram, ranges: Array) -> Heard:

@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from echo_localizer.arrays import Array
-from echo_localizer.echoes.arrivals import Arrivals, find_arrivals, first_arrivals
+from echo_localizer.echoes.arrivals import Arrivals, find_arrivals, first_arrivals, is_audible
 from echo_localizer.echoes.echogram import Echogram
 from echo_localizer.echoes.heard import Heard, listen
 from echo_localizer.echoes.rig import Rig
 from echo_localizer.echoes.sorting import sort_echoes
 
 _NEAREST = 0.1  # metres; anything nearer is electrical crosstalk
-_AUDIBLE = 20.0  # power over the background that noise alone does not reach
 _LOUD = 5.0
 _MOST_LOUD = 16
 _USUAL_DISTANCE = 3.0  # to a loudspeaker, within a factor of two
@@ -31,8 +30,7 @@ class Hearing:
 
     @property
     def is_audible(self) -> bool:
-        loudest = np.median([each.power.max(initial=0) for each in self.arrivals])
-        return bool(loudest > _AUDIBLE * np.quantile(self.echogram.floor[::64], 0.1))
+        return is_audible(self.echogram, self.arrivals)
 
     def explained_share(self, ranges: Array) -> float:
         """How much of the loudest arrivals these rows of ranges account for. Fewer rows answer for fewer arrivals."""

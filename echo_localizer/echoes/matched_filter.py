@@ -16,6 +16,7 @@ _OVERSAMPLING = 4
 _TAPER = 4.0  # Kaiser parameter: side lobes 30 dB down, for an echo a third wider
 _TONE = 4.0  # a bin this far above its subband's median holds a motor's tone
 _DIFFUSE_SHARE = 0.5  # of the loudspeaker's sound, the part that disturbs an echo as noise does
+_FAINT = 0.03  # where a loudspeaker gives less than this share of its usual power, its phase is not to be trusted
 _MEMORY = 20  # bursts over which spectra are averaged
 
 
@@ -50,7 +51,8 @@ class MatchedFilter:
         notches = np.where(power > ceiling, ceiling / _TONE / (power + 1e-30), 1)
         heard, noise = self._learn(typical / samples.shape[1], self._quiet_spectrum(samples * gains))
         sound = np.maximum(heard - noise, 0.05 * heard)
-        weight = np.interp(place, np.arange(_SUBBANDS), np.sqrt(sound) / (_DIFFUSE_SHARE * sound + noise))
+        faint = _FAINT * np.sort(sound)[-_SUBBANDS // 4]
+        weight = np.interp(place, np.arange(_SUBBANDS), np.sqrt(sound) / (_DIFFUSE_SHARE * sound + noise + faint))
         shape = weight * np.interp(place, np.arange(_SUBBANDS), np.sqrt(sound)) * np.abs(inverse)
         shape /= shape.sum()
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from echo_localizer.arrays import Array
-from echo_localizer.echoes.echogram import PULSE_REACH, Echogram, noise_floor
+from echo_localizer.echoes.echogram import PULSE_REACH, Echogram, noise_floor, phasors
 from echo_localizer.echoes.heard import Heard, listen
 
 _LEFT_OVER = 0.03  # share of a neighbour's power that subtracting it leaves behind
@@ -33,13 +33,13 @@ def listen_apart(echogram: Echogram, ranges: Array, is_sure: Array) -> tuple[Hea
     gaps = ranges.T[:, :, None] - ranges.T[:, None]
     pairs = np.nonzero(np.abs(gaps) < PULSE_REACH * pulse.width)
     _, own, other = pairs
-    overlap = pulse.envelope(gaps[pairs]) * np.exp(1j * pulse.carrier * gaps[pairs])
+    overlap = pulse.envelope(gaps[pairs]) * phasors(pulse.carrier * gaps[pairs])
     gram = np.diag(microphones * np.where(is_sure, _SURE_RIDGE, _UNSURE_RIDGE)).astype(complex)
     np.add.at(gram, (own, other), overlap)
     amplitudes = np.linalg.solve(gram, echogram.values(ranges).sum(1))
     power = np.abs(amplitudes) ** 2
     amplitudes *= power / (power + echogram.floor_at(ranges[:, 0]) / microphones)
-    envelopes = amplitudes[:, None] * np.exp(-1j * pulse.carrier * (ranges - echogram.start))
+    envelopes = amplitudes[:, None] * phasors(pulse.carrier * (echogram.start - ranges))
 
     reach = int(PULSE_REACH * pulse.width / echogram.step)
     steps = echogram.baseband.shape[1]

@@ -5,7 +5,7 @@ import numpy as np
 from echo_localizer.arrays import Array
 from echo_localizer.echoes.arrivals import Arrivals
 from echo_localizer.echoes.echogram import Echogram
-from echo_localizer.echoes.heard import Heard, listen
+from echo_localizer.echoes.heard import Heard, listen, range_gaps
 from echo_localizer.echoes.rig import Rig
 
 _MOST_TUPLES = 20000
@@ -45,18 +45,19 @@ def sort_echoes(
     ranked = np.flatnonzero((score > _MIN_SCORE) & (misfit < 12))
     ranked = ranked[np.argsort(-score[ranked])]
     heard = heard[ranked[_claim_arrivals(tuples[order[ranked]])]]
-    return heard[~_are_twins(heard, pulse.width)]
+    return heard[~are_twins(heard, heard, pulse.width)]
 
 
 def _reachable_tuples(arrivals: list[Arrivals], rig: Rig, slack: float) -> Array:
     """One arrival of each microphone a row, such that no two are farther apart than their microphones."""
     tuples = np.arange(len(arrivals[0].ranges))[:, None]
     for added, own in enumerate(arrivals[1:], 1):
-        fits = np.ones((len(tuples), len(own.ranges)), bool)
-        for earlier in range(added):
-            near = np.abs(arrivals[earlier].ranges[:, None] - own.ranges) <= rig.spacings[earlier, added] + slack
-            fits &= near[tuples[:, earlier]]
-        rows, columns = np.nonzero(fits)
+        ranges = np.array([each.ranges[column] for each, column in zip(arrivals, tuples.T, strict=False)])
+        reach = rig.spacings[added, :added, None] + slack
+        first = np.searchsorted(own.ranges, (ranges - reach).max(0))
+        counts = np.maximum(np.searchsorted(own.ranges, (ranges + reach).min(0)) - first, 0)
+        rows = np.repeat(np.arange(len(tuples)), counts)
+        columns = np.arange(len(rows)) + (first + counts - np.cumsum(counts))[rows]
         tuples = np.column_stack([tuples[rows], columns])[:_MOST_TUPLES]
     return tuples
 
@@ -73,8 +74,9 @@ def _claim_arrivals(tuples: Array) -> Array:
     return np.array(kept[:_MOST_SOURCES], int)
 
 
-def _are_twins(heard: Heard, width: float) -> Array:
-    """Which sources lie just before or behind a louder one, in its direction."""
-    gaps = heard.ranges[:, None] - heard.ranges
-    alike = (np.ptp(gaps, axis=2) < width) & (np.abs(gaps[..., 0]) < _TWIN_WIDTHS * width)
-    return (alike & (heard.level[:, None] < heard.level)).any(1)
+def are_twins(heard: Heard, others: Heard, width: float) -> Array:
+    """Which sources lie just before or behind a louder one of the others, in its direction."""
+    means, other_means = heard.ranges.mean(1, keepdims=True), others.ranges.mean(1, keepdims=True)
+    same_direction = range_gaps(heard.ranges - means, others.ranges - other_means) < width / 2
+    alike = same_direction & (np.abs(means - other_means.T) < _TWIN_WIDTHS * width)
+    return (alike & (heard.level[:, None] < others.level)).any(1)

@@ -4,14 +4,14 @@ Points are rows. Distances are squared, as in the paper; tolerances are plain le
 """
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from echo_localizer.arrays import Array
 
 
 def squared_distances(points: Array, others: Array | None = None) -> Array:
     """Between each of `points` (rows of the result) and each of `others`, or among `points`."""
-    offsets = points[:, None] - (points if others is None else others)
-    return np.einsum("ijk,ijk->ij", offsets, offsets)
+    return cdist(points, points if others is None else others, "sqeuclidean")
 
 
 def cayley_menger_matrix(points: Array) -> Array:

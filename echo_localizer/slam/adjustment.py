@@ -58,6 +58,14 @@ class Adjuster:
         self._head = len(model.calibration)
         errors = np.array([2.0, _DELAY_ERROR, *[_MICROPHONE_ERROR] * (self._head - 2)])
         self._information = np.diag(errors**-2)
+        # Offsets that move the array as a whole would move the base frame with it.
+        rigid = np.hstack(
+            [
+                np.tile(np.eye(3), (len(model.rig.microphones), 1)),
+                np.cross(model.nominal.microphones[:, None], np.eye(3)).reshape(-1, 3),
+            ]
+        )
+        self._information[2:, 2:] += _FIXED * rigid @ rigid.T
         self._pull = self._information @ (np.eye(self._head)[0] / 2 - model.calibration)
         self.window: list[Keyframe] = []
         self.clock_error = np.inf  # of the latest keyframe
@@ -116,9 +124,8 @@ class Adjuster:
         self._pull -= self._information @ step
         self._model.calibrate(step[: self._head])
         self.creep.follow([frame.pose for frame in self.window[:-1]], pose_steps[:-1, :6], step)
-        self._landmarks["position"][:] += step[self._head :].reshape(-1, 3)
         index = self._head + np.arange(3 * len(self._landmarks)).reshape(-1, 3)
-        self._landmarks["covariance"][:] = np.linalg.inv(information[index[:, :, None], index[:, None]])
+        self._landmarks.move(step[index], np.linalg.inv(information[index[:, :, None], index[:, None]]))
         for frame, pose_step in zip(self.window, pose_steps, strict=True):
             frame.pose, frame.clock = frame.pose.stepped(pose_step[:6]), frame.clock + pose_step[6]
         return float(np.abs(pose_steps).max())

@@ -3,8 +3,9 @@
 import numpy as np
 
 from echo_localizer.arrays import Array
-from echo_localizer.echoes.heard import Heard, listen
+from echo_localizer.echoes.heard import Heard, listen, range_gaps
 from echo_localizer.echoes.hearing import hear
+from echo_localizer.echoes.sorting import are_twins
 from echo_localizer.geometry.cayley_menger import squared_distances
 from echo_localizer.slam.landmarks import Landmarks
 from echo_localizer.slam.model import RangeModel
@@ -27,9 +28,9 @@ def discover(model: RangeModel, landmarks: Landmarks, match: Match, farthest: fl
         found.level[:, None] < match.heard.level / 2
     )[..., None]
     known = np.vstack([match.expected[landmarks["hits"] > 1], match.heard.ranges])
-    is_known = (np.abs(found.ranges[:, None] - known).max(2) < width).any(1)
-    is_repeated = np.tril(np.abs(found.ranges[:, None] - found.ranges).max(2) < width, -1).any(1)
-    return found[~is_known & ~is_repeated & (borrowed.any(1).sum(1) < 2)]
+    is_known = (range_gaps(found.ranges, known) < width).any(1)
+    is_repeated = np.tril(range_gaps(found.ranges, found.ranges) < width, -1).any(1)
+    return found[~(is_known | is_repeated | are_twins(found, match.heard, width)) & (borrowed.any(1).sum(1) < 2)]
 
 
 def _foretell(model: RangeModel, landmarks: Landmarks, match: Match, farthest: float) -> Heard:

@@ -71,12 +71,14 @@ class Estimator:
         self.model.pulse = hearing.echogram.pulse
         if not self.mapper.landmarks.trusted.any():
             return self._begin(moment, hearing)
-        registration = Registration(self.model, self.mapper.landmarks, hearing)
+        registration = Registration(self.model, self.mapper.landmarks, hearing, self.layout.bounds)
         match = self.tracker.locate(registration, moment, self.layout.is_symmetric)
         if isinstance(match, Reason):
             self._misses += 1
             if self._origin is None and self._misses > min(self._matches // 2, _PATIENCE):
                 return self._begin(moment, hearing)
+            if self._origin is None and match is Reason.MAP_MISFIT:
+                return Reason.STARTING
             return Reason.TOO_FEW_SOURCES if match is Reason.NO_MATCH and len(hearing.sources) < FEWEST else match
 
         is_continuous = self.tracker.is_continuous(moment, match)

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
 
 from echo_localizer.arrays import Array
 from echo_localizer.echoes.heard import Heard
+from echo_localizer.geometry.pose import Pose
 from echo_localizer.slam.landmarks import Landmarks
 from echo_localizer.slam.model import RangeModel
 from echo_localizer.slam.motion import twist_at
@@ -32,20 +36,41 @@ class Sighting:
         return Sighting(zero_ns, state, covariance, match.fit.residual, match.prior, ids, match.heard, is_continuous)
 
 
-def refit(model: RangeModel, landmarks: Landmarks, history: list[Sighting]) -> list[Sighting]:
-    """Leaves out a sighting whose sources have all been forgotten since."""
-    fitted = []
-    for index, own in enumerate(history):
-        before = history[index - 1 : index] if own.is_continuous else []
-        after = [other for other in history[index + 1 : index + 2] if other.is_continuous]
-        twist = twist_at(own.zero_ns, own.state.pose, [(other.zero_ns, other.state.pose) for other in before + after])
-        prior = own.prior if twist is None else replace(own.prior, twist=twist, twist_doubt=0.0)
-        present, rows = landmarks.rows_of(own.ids)
-        if len(rows) < FEWEST:
-            continue
-        known = own.heard[present], landmarks["position"][rows], landmarks["covariance"][rows]
-        fit = fit_pose(model, own.state, prior, *known, blur=0.02)
-        fit = fit_pose(model, fit.state, prior, *known, rounds=3)
-        covariance = pose_covariance(model, fit, prior, known[0])
-        fitted.append(replace(own, state=fit.state, covariance=covariance, residual=fit.residual))
-    return fitted
+class History:
+    """Sightings, packed tightly, since a recording may hold very many."""
+
+    def __init__(self) -> None:
+        self._packed: list[tuple[int, bool, bool, Array, Array, Array]] = []
+
+    def add(self, sighting: Sighting) -> None:
+        state, prior, heard = sighting.state, sighting.prior, sighting.heard
+        motion = np.r_[state.pose.rotation.ravel(), state.pose.position, prior.twist]
+        numbers = np.r_[motion, state.clock, state.stretch, prior.stretch_variance, prior.twist_doubt]
+        table = np.column_stack([heard.snr, heard.level, heard.unlikeness, heard.ranges]).astype(np.float32)
+        self._packed.append(
+            (sighting.zero_ns, sighting.is_continuous, prior.clock_is_known, numbers, sighting.ids, table)
+        )
+
+    def refit(self, model: RangeModel, landmarks: Landmarks) -> Iterator[Sighting]:
+        """Leaves out a sighting whose sources have nearly all been forgotten since."""
+        for index, (zero_ns, is_continuous, clock_is_known, numbers, ids, table) in enumerate(self._packed):
+            clock, stretch, stretch_variance, twist_doubt = numbers[18:]
+            state = State(_pose(numbers), clock, stretch)
+            before = self._packed[max(index - 1, 0) : index] if is_continuous else []
+            after = [other for other in self._packed[index + 1 : index + 2] if other[1]]
+            twist = twist_at(zero_ns, state.pose, [(other[0], _pose(other[3])) for other in before + after])
+            motion = (numbers[12:18], twist_doubt) if twist is None else (twist, 0.0)
+            prior = Prior(clock_is_known, stretch, stretch_variance, *motion)
+            present, rows = landmarks.rows_of(ids)
+            if len(rows) < FEWEST:
+                continue
+            kept = table[present].astype(float)
+            heard = Heard(kept[:, 3:], kept[:, 0], kept[:, 1], kept[:, 2])
+            known = heard, landmarks["position"][rows], landmarks["covariance"][rows]
+            fit = fit_pose(model, fit_pose(model, state, prior, *known, blur=0.02).state, prior, *known)
+            covariance = pose_covariance(model, fit, prior, heard)
+            yield Sighting(zero_ns, fit.state, covariance, fit.residual, prior, ids[present], heard, is_continuous)
+
+
+def _pose(numbers: Array) -> Pose:
+    return Pose(numbers[:9].reshape(3, 3), numbers[9:12])

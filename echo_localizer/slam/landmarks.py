@@ -6,17 +6,19 @@ from echo_localizer.arrays import Array
 
 CONFIRMED = 3  # places from which a source must have been heard
 ESTABLISHED = 12  # after this many, silence means that it is hidden, not that it is a ghost
-_MEMORY = 15
+_MEMORY, _SHORT_MEMORY = 15, 5
 
 _FIELDS = np.dtype(
     [
         ("id", int),
         ("position", float, 3),
         ("covariance", float, (3, 3)),  # relative to the other sources
+        ("size", float, 3),  # standard deviations along its axes, least first
         ("hits", int),  # places from which it was heard
         ("chances", int),  # places at which it was listened for
         ("silence", int),  # bursts since it was last heard
         ("reliability", float),  # recent share of hits
+        ("evidence", float),  # that it has given of late
         ("loudness", float),  # log of its amplitude at one metre, relative to the others
         ("led", int),  # places at which it came first
         ("trailed", int),  # places at which a confirmed source came before it
@@ -58,23 +60,30 @@ class Landmarks:
         """Returns the new rows' numbers."""
         new = np.zeros(len(positions), _FIELDS)
         new["id"] = self._next_id + np.arange(len(new)) if ids is None else ids
-        new["position"], new["covariance"] = positions, covariances
+        new["position"], new["covariance"], new["size"] = positions, covariances, _sizes(covariances)
         self._next_id = int(new["id"].max(initial=self._next_id - 1)) + 1
         self.rows = np.concatenate([self.rows, new])
         return np.arange(len(self) - len(new), len(self))
+
+    def move(self, shifts: Array, covariances: Array) -> None:
+        self["position"][:] += shifts
+        self["covariance"][:], self["size"][:] = covariances, _sizes(covariances)
 
     def note_silence(self, heard: Array) -> None:
         self["silence"][:] += 1
         self["silence"][heard] = 0
 
-    def note_place(self, heard: Array, ranges: Array, levels: Array) -> None:
-        """Counts a burst from a new place, at which these rows were heard at these ranges and levels."""
+    def note_place(self, heard: Array, ranges: Array, levels: Array, evidence: Array) -> None:
+        """Counts a burst from a new place, at which these rows were heard at these ranges and levels, and so surely."""
         self.places += 1
         self["chances"][:] += 1
         self["hits"][heard] += 1
         hit = np.zeros(len(self))
         hit[heard] = 1
         self["reliability"][:] += (hit - self["reliability"]) / np.minimum(self["chances"], _MEMORY)
+
+        hit[heard] = evidence
+        self["evidence"][:] += (hit - self["evidence"]) / np.clip(self["chances"], 2, _SHORT_MEMORY)
 
         loudness, known = np.log(levels * np.maximum(ranges, 0.1)), self["hits"][heard] > 1
         loudness -= np.median((loudness - self["loudness"][heard])[known]) if known.any() else loudness.max()
@@ -95,3 +104,7 @@ class Landmarks:
         worth = np.where(gone, -1, self["reliability"] + np.minimum(hits, 100) / 100)
         gone[np.argsort(worth)[: max(0, len(self) - most)]] = True
         return gone
+
+
+def _sizes(covariances: Array) -> Array:
+    return np.sqrt(np.abs(np.linalg.eigvalsh(covariances)))

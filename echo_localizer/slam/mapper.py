@@ -39,7 +39,7 @@ class Mapper:
         rows = self._add_sources(Pose.identity(), heard)
         ids = self.landmarks["id"][rows]
         frame = Keyframe(stamp_ns, Pose.identity(), 0.0, clock_is_known, np.zeros(6), ids, heard, is_anchor=True)
-        self._add_keyframe(frame, rows)
+        self._add_keyframe(frame, rows, np.zeros(0))
 
     def update(self, stamp_ns: int, match: Match, farthest: float) -> State:
         """Takes a burst in, and returns its state as adjusted together with the map."""
@@ -58,7 +58,7 @@ class Mapper:
         rows = np.concatenate([match.rows, self._add_sources(state.pose, heard[len(match.rows) :])])
         ids = self.landmarks["id"][rows]
         frame = Keyframe(stamp_ns, state.pose, 0.0, match.prior.clock_is_known, match.prior.twist, ids, heard)
-        self._add_keyframe(frame, rows)
+        self._add_keyframe(frame, rows, match.evidence)
         self._model.learn_rig_error(heard[: len(match.rows)][match.evidence > 0])
         self._adjust()
         return State(frame.pose, state.clock + frame.clock, state.stretch)
@@ -84,12 +84,17 @@ class Mapper:
             if adjuster.step() < 0.01:
                 break
 
-    def _add_keyframe(self, frame: Keyframe, rows: Array) -> None:
+    def _add_keyframe(self, frame: Keyframe, rows: Array, evidence: Array) -> None:
+        """`evidence` is that of the first rows; the others are new."""
         self.adjuster.window.append(frame)
-        self.landmarks.note_place(rows, frame.heard.ranges.mean(1), frame.heard.level)
+        self.landmarks.note_place(
+            rows, frame.heard.ranges.mean(1), frame.heard.level, np.r_[evidence, np.zeros(len(rows) - len(evidence))]
+        )
         self._visited[tuple(np.round(frame.pose.position / _VISITED_CELL).astype(int))] = frame.pose.position
 
     def _add_sources(self, pose: Pose, heard: Heard) -> Array:
+        if not len(heard):
+            return np.zeros(0, int)
         points = self._model.rig.locate(heard.ranges - self._model.calibration[1])
         rays = self._model.expect(points, np.zeros(6)).by_pose[..., :3] @ pose.rotation.T
         apart, common = self._model.variances(heard)

@@ -18,13 +18,15 @@ class Track:
     def __init__(self) -> None:
         self._recent: deque[tuple[int, Pose]] = deque(maxlen=2)
         self.twist = np.zeros(6)  # velocity in the array's own frame: linear, then angular
+        self._prediction: tuple[int | None, Pose | None] = None, None
 
     def add(self, stamp_ns: int, pose: Pose, twist: Array) -> None:
         self._recent.append((stamp_ns, pose))
-        self.twist = twist
+        self.twist, self._prediction = twist, (None, None)
 
     def clear(self) -> None:
         self._recent.clear()
+        self._prediction = None, None
 
     def last(self, stamp_ns: int) -> Pose | None:
         """The latest pose, unless it is too old to matter at this time."""
@@ -33,6 +35,11 @@ class Track:
         return None
 
     def predict(self, stamp_ns: int) -> Pose | None:
+        if self._prediction[0] != stamp_ns:
+            self._prediction = stamp_ns, self._extrapolate(stamp_ns)
+        return self._prediction[1]
+
+    def _extrapolate(self, stamp_ns: int) -> Pose | None:
         last = self.last(stamp_ns)
         if last is None or len(self._recent) < 2:
             return last

@@ -1,26 +1,29 @@
 """From a rough pose to an exact one, with the evidence for it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from echo_localizer.arrays import Array
 from echo_localizer.echoes.echogram import Echogram
-from echo_localizer.echoes.heard import Heard, listen
+from echo_localizer.echoes.heard import Heard, listen, range_gaps
 from echo_localizer.echoes.hearing import Hearing
 from echo_localizer.echoes.separation import listen_apart
+from echo_localizer.room_map import Wall
 from echo_localizer.slam.landmarks import Landmarks
 from echo_localizer.slam.model import RangeModel
 from echo_localizer.slam.pose_fit import Fit, Prior, State, chi2_of, expect, fit_pose, range_information
 
 FEWEST = 4  # sources that a pose takes
 _GATE = 18.0  # chi-squared
+_LEEWAY = 1.5  # a source may be this much less sure than usual without counting as partly missing
 _FAINTEST = 2.5  # power over the floor at one microphone
 _LISTENING_GRID = 1.2 * np.mgrid[-3:4, -2:3, -1:2].reshape(3, -1).T
-_MAP_FLOOR = 0.001**2 * np.eye(3)  # errors that repeat do not average out, whatever the adjustment says
+_MAP_ERROR = 0.0005  # errors that repeat do not average out, whatever the adjustment says
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Match:
     """One explanation of a burst."""
 
@@ -31,6 +34,7 @@ class Match:
     evidence: Array  # that each of them gives; none from those not yet trusted
     expected: Array  # ranges of all landmarks
     explained: float  # share of the loud arrivals
+    missing: float  # share of the landmarks' usual evidence that they do not give now
     rest: Echogram  # what the landmarks leave unexplained
 
     @property
@@ -45,15 +49,21 @@ class Match:
 class Registration:
     """Fits one burst to the map."""
 
-    def __init__(self, model: RangeModel, landmarks: Landmarks, hearing: Hearing):
-        self.model, self.landmarks, self.hearing = model, landmarks, hearing
+    def __init__(self, model: RangeModel, landmarks: Landmarks, hearing: Hearing, bounds: Sequence[Wall] = ()):
+        self.model, self.landmarks, self.hearing, self.bounds = model, landmarks, hearing, bounds
         self.positions = np.ascontiguousarray(landmarks["position"])
-        self.covariances = landmarks["covariance"] + _MAP_FLOOR
+        self.covariances = landmarks["covariance"] + _MAP_ERROR**2 * np.eye(3)
         self.trusted = np.flatnonzero(landmarks.trusted)
         self.distances = np.linalg.norm(hearing.points, axis=1)
         self.directions = hearing.points / self.distances[:, None]
         self.direction_errors = np.sqrt(model.variances(hearing.sources)[0]) / model.rig.lever
-        self.sizes = np.sqrt(np.linalg.eigvalsh(self.covariances))  # of each landmark's error, least first
+        self.sizes = landmarks["size"] + _MAP_ERROR
+
+    def is_behind_a_wall(self, positions: Array, slack: float) -> Array:
+        behind = np.zeros(positions.shape[:-1], bool)
+        for wall in self.bounds:
+            behind |= positions @ wall.normal > wall.offset + slack
+        return behind
 
     def approach(self, state: State, prior: Prior, blur: float) -> tuple[State, Array, Array] | None:
         """Closes in on the sorted sources from a state `blur` metres off. Also returns them and their landmarks."""
@@ -68,7 +78,7 @@ class Registration:
             state = fit.state
             if blur < 0.01:
                 return state, sources[fit.chi2 < _GATE], rows[fit.chi2 < _GATE]
-            blur /= 3
+            blur /= 5
 
     def approach_by_listening(self, state: State, prior: Prior) -> tuple[State, Array, Array]:
         """As approach, for echoes too faint to be sorted. It reaches a few centimetres and degrees."""
@@ -94,7 +104,7 @@ class Registration:
         """Listens for every landmark where it should be, and fits the pose to those that are there."""
         width = self.model.pulse.width
         sorted_heard = self.hearing.sources[sources]
-        if len(rows):
+        if len(rows) and self.model.moves:
             state = fit_pose(self.model, state, prior, sorted_heard, self.positions[rows], self.covariances[rows]).state
         start = expect(self.model, state, self.positions, prior.twist)[1]
         vague = self.sizes[rows, 0] > width / 4  # listening reaches about one width
@@ -118,11 +128,15 @@ class Registration:
         everywhere = expect(self.model, fit.state, self.positions, prior.twist)[1]
         everywhere[rows[there]] = heard.ranges[there]
         explained = self.hearing.explained_share(everywhere[self.trusted])
-        return Match(fit, prior, rows[there], heard[there], evidence[there], everywhere, explained, rest)
+        usual = self.landmarks["evidence"]
+        now = np.zeros(len(usual))
+        now[rows[there]] = np.maximum(_LEEWAY * evidence[there], 1 - chi2[there] / _GATE)
+        missing = np.maximum(usual - now, 0).sum() / usual.sum() if usual.any() else 0.0
+        return Match(fit, prior, rows[there], heard[there], evidence[there], everywhere, explained, missing, rest)
 
     def _doubles(self, rows: Array, ranges: Array, chi2: Array) -> Array:
         """Which landmarks heard the same echo as a better one."""
-        same = np.abs(ranges[:, None] - ranges).max(2) < self.model.pulse.width / 3
+        same = range_gaps(ranges, ranges) < self.model.pulse.width / 3
         merit = self.landmarks["hits"][rows] - chi2 / _GATE
         return (same & (merit[:, None] < merit)).any(1)
 

@@ -16,8 +16,9 @@ _SEEDS = 8  # sorted sources that poses are made from
 _ANCHORS = 36  # landmarks that they may be; loud sources are loud landmarks
 _VOTERS = 16
 _MOST_TRIED = 3000
-_FINALISTS = 150
-_MOST_STATES = 8
+_FINALISTS = 400
+_MOST_INSIDE, _MOST_OUTSIDE = 5, 2
+_OUTSIDE_SLACK = 0.2
 _BASE_SLACK = 0.03
 
 
@@ -33,18 +34,25 @@ def search(registration: Registration, clock_is_known: bool, hint: Pose | None =
     if not len(clocks):
         return []
 
+    # The lattice of images repeats outside the room. Those poses must not crowd out the ones inside.
+    to_speaker = np.linalg.norm(positions - registration.positions[landmarks.speaker], axis=1)
+    is_outside = to_speaker > registration.distances[:_SEEDS].min() - clocks + _OUTSIDE_SLACK
+    is_outside |= registration.is_behind_a_wall(positions, _OUTSIDE_SLACK)
     tree = cKDTree(registration.positions[trusted])
-    votes = _votes(registration, tree, rotations, positions, clocks, _SEEDS)
-    if hint:
-        votes *= _favour(hint, rotations, positions)
-    finalists = np.argsort(-votes)[:_FINALISTS]
-    rotations, positions, clocks = rotations[finalists], positions[finalists], clocks[finalists]
-    votes = _votes(registration, tree, rotations, positions, clocks, _VOTERS)
-    if hint:
-        votes *= _favour(hint, rotations, positions)
-
+    favour = _favour(hint, rotations, positions) if hint else 1
+    votes = _votes(registration, tree, rotations, positions, clocks, _SEEDS) * favour
     states: list[State] = []
-    while len(states) < _MOST_STATES and votes.max() > 0:
+    for group, most in ((~is_outside, _MOST_INSIDE), (is_outside, _MOST_OUTSIDE)):
+        rows = np.flatnonzero(group)[np.argsort(-votes[group])[:_FINALISTS]]
+        finalists = rotations[rows], positions[rows], clocks[rows]
+        favour = _favour(hint, *finalists[:2]) if hint else 1
+        states += _different(*finalists, _votes(registration, tree, *finalists, _VOTERS) * favour, most)
+    return states
+
+
+def _different(rotations: Array, positions: Array, clocks: Array, votes: Array, most: int) -> list[State]:
+    states: list[State] = []
+    while len(states) < most and votes.max(initial=0) > 0:
         best = votes.argmax()
         states.append(State(Pose(rotations[best], positions[best]), clocks[best]))
         turned = np.einsum("hij,ij->h", rotations, rotations[best]) < 1 + 2 * np.cos(0.2)
@@ -140,7 +148,4 @@ def _votes(
     distances, slack = registration.distances[:count], 1.5 * _slack(registration, count)
     points = (distances - clocks[:, None])[..., None] * registration.directions[:count]
     gaps = tree.query(points @ rotations.swapaxes(1, 2) + positions[:, None], distance_upper_bound=2 * slack.max())[0]
-    votes = np.exp(-((gaps / slack) ** 2)) @ np.minimum(np.log(registration.hearing.sources.snr[:count]), 4)
-    # The lattice of images repeats outside the room, where the loudspeaker would not be the nearest source.
-    to_speaker = np.linalg.norm(positions - registration.positions[registration.landmarks.speaker], axis=1)
-    return votes * np.where(to_speaker > distances[:_SEEDS].min() - clocks + slack.max(), 0.6, 1)
+    return np.exp(-((gaps / slack) ** 2)) @ np.minimum(np.log(registration.hearing.sources.snr[:count]), 4)

@@ -13,7 +13,7 @@ _SAME_M = 0.05
 
 
 def completed(room_map: RoomMap) -> RoomMap:
-    """With a source for the loudspeaker and for each wall, every covariance filled in, and the sources in order of id."""
+    """With a source for the loudspeaker and for each wall, in order of id, and each with a covariance."""
     sources = sorted(room_map.sources, key=lambda source: source.id)
 
     def include(position: Array, order: int) -> bool:

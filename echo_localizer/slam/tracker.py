@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from echo_localizer.arrays import Array
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.records import Odometry, Reason
@@ -14,7 +12,8 @@ from echo_localizer.slam.registration import Match, Registration
 from echo_localizer.slam.search import search
 
 _TRACKING_BLUR, _SEARCH_BLUR = 0.24, 0.08
-_NEAR = 0.4, 0.35  # metres and radians from the predicted pose
+_NEAR = 0.4, 0.6  # metres and radians from the predicted pose
+_VERY_NEAR = 0.07, 0.6
 _NEAR_HINT = 1.0, 0.7
 _AIR_CHANGE = 1e-5  # of the speed of sound, from burst to burst
 _AIR_DOUBT = 0.006  # after a break
@@ -70,7 +69,7 @@ class Tracker:
                     else registration.approach(start, prior, _TRACKING_BLUR)
                 )
                 if match := self._settle(registration, moment, near, prior):
-                    if _is_near(match, guesses, _NEAR) and self._standard.is_as_usual(match):
+                    if _is_step(registration, match, guesses) and self._standard.is_as_usual(registration, match):
                         return match
                     matches.append(match)
 
@@ -124,17 +123,20 @@ class Tracker:
             least = 0.6 * max((match.support for match in matches), default=0)
             if hinted := [m for m in matches if _is_near(m, [self.hint], _NEAR_HINT) and m.support > least]:
                 matches, is_symmetric = hinted, False
-        best = max(matches, key=lambda match: match.support, default=None)
-        reason: Reason | None = Reason.NO_MATCH
-        if best and _is_near(best, guesses, _NEAR):
-            reason = self._standard.doubt_in_step(registration, best)
-        elif best:
-            reason = self._standard.doubt_in_leap(registration, best, matches, is_symmetric)
-        if best and reason is None:
-            return best
+        steps = [match for match in matches if _is_step(registration, match, guesses)]
+        result = self._standard.choose(registration, steps, matches, is_symmetric)
+        if isinstance(result, Match):
+            return result
         self._failures += int((registration.hearing.sources.snr > 10).sum() >= 6)
-        is_misfit = self._standard.is_displaced or (reason is Reason.NO_MATCH and self._failures >= _MISFITS)
-        return Reason.MAP_MISFIT if is_misfit or reason is None else reason
+        is_misfit = self._standard.is_displaced or (result is Reason.NO_MATCH and self._failures >= _MISFITS)
+        return Reason.MAP_MISFIT if is_misfit else result
+
+
+def _is_step(registration: Registration, match: Match, guesses: list[Pose]) -> bool:
+    """Sources in one plane cannot tell the robot's step across it from the loudspeaker's, so it must be as predicted."""
+    return _is_near(match, guesses, _VERY_NEAR) or (
+        _is_near(match, guesses, _NEAR) and not verdict.is_flat(registration, match)
+    )
 
 
 def _is_near(match: Match, poses: list[Pose], within: tuple[float, float]) -> bool:

@@ -2,112 +2,137 @@
 
 import numpy as np
 
+from echo_localizer.echoes.heard import range_gaps
 from echo_localizer.geometry.cayley_menger import bordered_rank, squared_distances
 from echo_localizer.records import Reason
+from echo_localizer.slam.displacement import shows_displacement
 from echo_localizer.slam.registration import FEWEST, Match, Registration
 
 # Evidence is about 1 for a source that is just audible and 4 for a loud one.
-_LEAST_SUPPORT_IN_STEP, _LEAST_SUPPORT_IN_LEAP, _LEAST_SUPPORT_AT_FIRST = 5.0, 10.0, 12.0
+_WEAK, _FAIR, _STRONG = 7.0, 11.0, 20.0  # support; chance alone reaches the first in a small, live room
+_CLOSE = 1.15  # supports within this factor are as good as each other
 _LEAST_LEAD = 5.0
 _LEAD_FACTOR = 2.5
 _SOLID = 1.0
-_LEAST_EXPLAINED_IN_STEP, _LEAST_EXPLAINED = 0.35, 0.55
-_SAME_POSE = 0.08, 0.07  # metres, radians
+_LEAST_EXPLAINED, _MOST_EXPLAINED = 0.55, 0.8  # for a leap, with few of the usual sources missing and with many
+_FEW = 0.25
+_SAME_POSE = 0.08, 0.08  # metres, radians
 _FLAT_M = 0.25
+_SUSPECT = 0.08  # share of the usual evidence that is missing
+_DISTRUST = 50  # bursts
 
 
 class Standard:
     """How well this map usually explains a burst, which is what a new explanation is held to.
 
-    A step continues the track. A leap could be anywhere, so it has more to prove. The doubts return None for none.
+    A step continues the track. A leap could be anywhere, so it has more to prove.
     """
 
     def __init__(self) -> None:
-        self._explained = 0.6
-        self.is_displaced = False
+        self._explained, self._support, self._missing = 0.6, np.inf, 0.0
+        self._distrust = 0  # bursts for which the loudspeaker is still taken to have been moved
+
+    @property
+    def is_displaced(self) -> bool:
+        return self._distrust > 0
 
     def note(self, match: Match) -> None:
         self._explained += (match.explained - self._explained) / 4
-        self.is_displaced = False
+        self._support = (
+            match.support if np.isinf(self._support) else self._support + (match.support - self._support) / 4
+        )
+        self._missing += (match.missing - self._missing) / 4
+        self._distrust = 0
 
-    def is_as_usual(self, match: Match) -> bool:
+    def is_as_usual(self, registration: Registration, match: Match) -> bool:
         """Whether a step is so good that nothing else need be tried."""
-        is_strong = match.support >= _LEAST_SUPPORT_IN_LEAP and match.explained >= 0.85 * self._explained
-        return is_strong and not self.is_displaced
+        is_strong = match.support >= _FAIR and match.explained >= 0.85 * self._explained and match.missing < _FEW
+        return is_strong and not self._is_misfit(registration, match)
 
-    def doubt_in_step(self, registration: Registration, match: Match) -> Reason | None:
-        return self._doubt(registration, match, _LEAST_SUPPORT_IN_STEP, _LEAST_EXPLAINED_IN_STEP)
-
-    def doubt_in_leap(
-        self, registration: Registration, match: Match, others: list[Match], is_symmetric: bool
-    ) -> Reason | None:
-        least_explained = max(_LEAST_EXPLAINED, 0.7 * self._explained)
-        if reason := self._doubt(registration, match, _LEAST_SUPPORT_IN_LEAP, least_explained):
-            return reason
-        if _is_flat(registration, match):
-            return Reason.COPLANAR
-        if is_outside(registration, match):
+    def choose(
+        self, registration: Registration, steps: list[Match], matches: list[Match], is_symmetric: bool
+    ) -> Match | Reason:
+        """The one of the matches to believe. `steps` are those among them that continue the track."""
+        self._distrust = max(self._distrust - 1, 0)
+        inside = [match for match in matches if match in steps or not self._is_outside(registration, match, matches)]
+        best = max(inside, key=lambda match: match.support, default=None)
+        step = max(steps, key=lambda match: match.support, default=None)
+        if best is None:
             return Reason.NO_MATCH
-        rivals = [other for other in others if not other.state.pose.is_near(match.state.pose, *_SAME_POSE)]
-        is_beaten = [is_outside(registration, rival) or clearly_beats(registration, match, rival) for rival in rivals]
-        return Reason.AMBIGUOUS if is_symmetric or not all(is_beaten) else None
-
-    def _doubt(self, registration: Registration, match: Match, support: float, explained: float) -> Reason | None:
-        if match.support < support or np.count_nonzero(match.evidence) < FEWEST:
+        strongest = max(matches, key=lambda match: match.support)
+        if step and step.missing < _FEW and strongest.support < 1.5 * step.support:
+            strongest = best = step
+        if strongest.support > _CLOSE * best.support + 2:
             return Reason.NO_MATCH
-        is_worse = match.explained < 0.9 * self._explained
-        if is_worse and (self.is_displaced or shows_displacement(registration, match)):
-            self.is_displaced = True
+        if step and best.support <= _CLOSE * step.support:
+            return self._doubt_in_step(registration, step, steps) or step
+        return self._doubt_in_leap(registration, best, inside) or (Reason.AMBIGUOUS if is_symmetric else best)
+
+    def _doubt_in_step(self, registration: Registration, match: Match, steps: list[Match]) -> Reason | None:
+        if match.support < _WEAK:
+            return Reason.NO_MATCH
+        if self._is_misfit(registration, match):
             return Reason.MAP_MISFIT
-        return Reason.NO_MATCH if match.explained < explained else None
+        # Round a corner, many sources may come at once, or go at once; not both.
+        keeps_the_known = match.missing < _FEW and match.support >= _FAIR
+        explains_the_heard = match.explained >= (0.7 if match.support >= _STRONG else 0.8) * max(self._explained, 0.8)
+        return _rivalry(registration, match, steps) if keeps_the_known or explains_the_heard else Reason.NO_MATCH
+
+    def _doubt_in_leap(self, registration: Registration, match: Match, others: list[Match]) -> Reason | None:
+        if match.support < _FAIR:
+            return Reason.NO_MATCH
+        if self._is_misfit(registration, match):
+            return Reason.MAP_MISFIT
+        if match.explained < (_LEAST_EXPLAINED if match.missing < 1.5 * _FEW else _MOST_EXPLAINED):
+            return Reason.NO_MATCH
+        return Reason.COPLANAR if is_flat(registration, match) else _rivalry(registration, match, others)
+
+    def _is_misfit(self, registration: Registration, match: Match) -> bool:
+        if match.missing > _SUSPECT and shows_displacement(registration, match):
+            self._distrust = _DISTRUST
+            return True
+        return self.is_displaced and match.missing > self._missing + _SUSPECT
+
+    def _is_outside(self, registration: Registration, match: Match, matches: list[Match]) -> bool:
+        """A repeat of the lattice is never heard as well as the room itself, so a match that is overrules the walls."""
+        rivals = [other.support for other in matches if not _is_same(match, other)]
+        is_unrivalled = match.support > max(0.8 * self._support, 1.5 * max(rivals, default=np.inf))
+        return is_outside(registration, match) and not is_unrivalled
+
+
+def _is_same(match: Match, other: Match) -> bool:
+    """Two fits of one explanation, of which one may not have converged."""
+    return other.state.pose.is_near(match.state.pose, *_SAME_POSE)
+
+
+def _rivalry(registration: Registration, match: Match, others: list[Match]) -> Reason | None:
+    rivals = [other for other in others if not _is_same(match, other)]
+    return None if all(clearly_beats(registration, match, rival) for rival in rivals) else Reason.AMBIGUOUS
 
 
 def doubt_in_first_map(registration: Registration, match: Match) -> Reason | None:
-    if _is_flat(registration, match):
+    if is_flat(registration, match):
         return Reason.COPLANAR
-    return Reason.STARTING if match.support < _LEAST_SUPPORT_AT_FIRST else None
+    return Reason.STARTING if match.support < _FAIR else None
 
 
-def _is_flat(registration: Registration, match: Match) -> bool:
+def is_flat(registration: Registration, match: Match) -> bool:
     points = registration.positions[match.rows[match.evidence > _SOLID / 2]]
     return len(points) < FEWEST or bordered_rank(squared_distances(points), _FLAT_M) < 3
 
 
 def is_outside(registration: Registration, match: Match) -> bool:
-    """Whether an echo would have come before the direct sound, as it does where the lattice of images repeats."""
+    """Whether the robot would be behind a wall, or hear an echo before the direct sound."""
     direct = match.expected[registration.landmarks.speaker].mean()
     solid = match.heard.ranges[match.evidence > _SOLID].mean(1)
-    return bool((solid < direct - 0.1).any())
+    return bool((solid < direct - 0.03).any() or registration.is_behind_a_wall(match.state.pose.position, 0.05))
 
 
 def clearly_beats(registration: Registration, best: Match, rival: Match) -> bool:
-    """Echoes that both explain, as in a nearly symmetric room, count for neither."""
-    same = np.abs(best.heard.ranges[:, None] - rival.heard.ranges).max(2) < registration.model.pulse.width
-    own, rivals = best.evidence[~same.any(1)].sum(), rival.evidence[~same.any(0)].sum()
+    """Echoes that both explain equally well, as in a nearly symmetric room, count for neither."""
+    same = range_gaps(best.heard.ranges, rival.heard.ranges) < registration.model.pulse.width
+    own = np.maximum(best.evidence - (same * rival.evidence).max(1, initial=0), 0).sum()
+    rivals = np.maximum(rival.evidence - (same.T * best.evidence).max(1, initial=0), 0).sum()
+    if best.support >= 1.6 * rival.support and rival.missing > best.missing + _FEW:
+        return True
     return bool(own >= max(rivals + _LEAST_LEAD, _LEAD_FACTOR * rivals))
-
-
-def shows_displacement(registration: Registration, match: Match) -> bool:
-    """Whether several steady sources have vanished and turned up again, all shifted alike.
-
-    A loudspeaker that is moved along a wall takes half of its images along, and they alone fit a pose that is off by as
-    much. The other half move the opposite way.
-    """
-    hearing, landmarks, state = registration.hearing, registration.landmarks, match.state
-    missing = landmarks.trusted & (landmarks["reliability"] > 0.45)
-    missing[match.rows] = False
-    gaps = np.abs(hearing.sources.ranges[:, None] - match.heard.ranges)
-    strangers = np.flatnonzero((gaps < registration.model.pulse.width).any(1).sum(1) < 2)
-    distances = (registration.distances[strangers] - state.clock) / (1 + state.stretch)
-    rays = registration.directions[strangers] @ state.pose.rotation.T
-    shifts = (state.pose.position + rays * distances[:, None])[:, None] - registration.positions[missing]
-    if min(shifts.shape[:2]) < 3:
-        return False
-    slack = 0.04 + 3 * registration.direction_errors[strangers] * distances
-    differences = shifts.reshape(-1, 1, 1, 3) - shifts
-    near = np.linalg.norm(differences, axis=3) < np.hypot(
-        slack[:, None], np.repeat(slack, missing.sum())[:, None, None]
-    )
-    agreeing = near.any(2)
-    weight = np.minimum(np.log(hearing.sources.snr[strangers] / 2), 4)
-    return bool(((agreeing.sum(1) >= 3) & (agreeing @ weight > max(5.0, 0.12 * match.support))).any())

@@ -1,6 +1,7 @@
 """Which sources are first-order images, and the walls that they imply."""
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from echo_localizer.arrays import Array
 from echo_localizer.room_map import Wall
@@ -17,13 +18,13 @@ def wall_between(speaker: Array, image: Array) -> Wall:
     return Wall(normal, float(normal @ (speaker + image) / 2))
 
 
-def find_walls(
-    positions: Array, errors: Array, speaker: int, candidates: Array, visited: Array
-) -> tuple[dict[int, Wall], list[int | None]]:
-    """The wall of each first-order image, by row, and each source's order where it can be told.
+def reflection_orders(
+    positions: Array, errors: Array, speaker: int, candidates: Array, constant: Array, visited: Array
+) -> list[int | None]:
+    """How many reflections each source stands for, where that can be told. Those with one stand for the walls.
 
     `errors` says how far each position may be off, `candidates` which sources are steady enough to stand for a wall,
-    and `visited` where the robot has been.
+    `constant` which were heard from nearly everywhere, and `visited` where the robot has been.
     """
     origin = positions[speaker]
     distances = np.linalg.norm(positions - origin, axis=1)
@@ -37,7 +38,17 @@ def find_walls(
             continue
         if _reflects_others(wall, positions, errors, speaker):
             walls[row] = wall
-    return walls, _orders(positions, errors, speaker, list(walls.values()))
+    doubtful = [
+        row for row in walls if not constant[row] and _may_be_twice_reflected(row, walls, positions, errors, visited)
+    ]
+    return _orders(positions, errors, speaker, [wall for row, wall in walls.items() if row not in doubtful])
+
+
+def outer_walls(walls: list[Wall], speaker: Array, visited: Array) -> list[Wall]:
+    """Those that the whole room lies in front of. Round an inner corner, it goes on behind a wall's plane."""
+    feet = np.array([(speaker + wall.mirror(speaker)) / 2 for wall in walls]).reshape(-1, 3)
+    inside = np.vstack([feet, visited])
+    return [wall for wall in walls if (inside @ wall.normal < wall.offset + _SLACK).all()]
 
 
 def _is_seen_in(wall: Wall, positions: Array, errors: Array, row: int, speaker: Array, visited: Array) -> bool:
@@ -60,6 +71,18 @@ def _is_seen_in(wall: Wall, positions: Array, errors: Array, row: int, speaker: 
     return bool(len(visited) and (bounces @ wall.normal > wall.offset).mean() > 0.5)
 
 
+def _may_be_twice_reflected(row: int, walls: dict[int, Wall], positions: Array, errors: Array, visited: Array) -> bool:
+    """Whether this could be the opposite wall's image, mirrored in a nearer wall whose own image is round a corner."""
+    own = walls[row]
+    for other, opposite in walls.items():
+        if own.normal @ opposite.normal < -np.cos(_SQUARE):
+            nearer = wall_between(positions[other], positions[row])
+            is_mirrored = _nearest(own.mirror(positions[[other]]), positions, errors, errors[row])[0] >= 0
+            if not is_mirrored and (visited @ nearer.normal < nearer.offset).all():
+                return True
+    return False
+
+
 def _reflects_others(wall: Wall, positions: Array, errors: Array, speaker: int) -> bool:
     """A wall mirrors the other images too; a chair does not."""
     is_inside = positions @ wall.normal < wall.offset - _NEAREST_IMAGE / 2
@@ -80,6 +103,6 @@ def _orders(positions: Array, errors: Array, speaker: int, walls: list[Wall]) ->
 
 def _nearest(points: Array, positions: Array, errors: Array, own_errors: Array) -> Array:
     """The row of the source at each point, or -1."""
-    gaps = np.linalg.norm(points[:, None] - positions, axis=2)
+    gaps = cdist(points, positions)
     rows = gaps.argmin(1)
     return np.where(gaps.min(1) < _SLACK + 3 * np.hypot(errors[rows], own_errors), rows, -1)
