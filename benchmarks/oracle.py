@@ -61,7 +61,7 @@ def _both_errors(scene: Scene) -> Array:
 
 def _fit(model: RangeModel, echogram: Echogram, images: Array, start: Pose, delay: float | None) -> State:
     model.pulse = echogram.pulse
-    state, prior = State(start, delay or 0.0), Prior(delay is not None, 0.0, 1e-14, np.zeros(6))
+    state, prior = State(start, delay or 0.0), Prior(delay is not None, 0.0, 1e-14, np.zeros(6), np.zeros(6))
     images = images[np.linalg.norm(images - start.position, axis=1) < echogram.end - 1]
     for _ in range(_ROUNDS):
         expected = model.rig.ranges(state.pose.inverse().apply(images)) + state.clock

@@ -171,17 +171,23 @@ class Adjuster:
         rotations = np.array([frame.pose.rotation for frame in frames])[owner]
         offsets = self._landmarks["position"][rows] - np.array([frame.pose.position for frame in frames])[owner]
         twists = np.array([frame.twist for frame in frames])[owner]
-        expected = self._model.expect((offsets[:, None] @ rotations)[:, 0], twists)
+        expected = self._model.expect((offsets[:, None] @ rotations)[:, 0])
+        drift = (expected.by_twist @ twists[..., None])[..., 0]
 
         count = heard.ranges.shape[1]
         away = expected.by_pose[..., :3]
         terms = np.zeros((len(rows), count, _POSE + 3 + self._head + 1))
         terms[..., :6], terms[..., 6] = expected.by_pose, 1
         terms[..., 7:10] = -away @ rotations.swapaxes(1, 2)
-        terms[..., 10], terms[..., 11] = expected.drift, 1
+        terms[..., 10], terms[..., 11] = drift, 1
         for microphone in range(count):
             terms[:, microphone, 12 + 3 * microphone : 15 + 3 * microphone] = away[:, microphone]
-        terms[..., -1] = heard.ranges - expected.ranges - np.array([frame.clock for frame in frames])[owner, None]
+        terms[..., -1] = (
+            heard.ranges
+            - expected.ranges
+            - self._model.moves * drift
+            - np.array([frame.clock for frame in frames])[owner, None]
+        )
 
         apart, common = self._model.variances(heard)
         apart_weight, mean_weight = apart**-0.5, (apart + count * common) ** -0.5

@@ -35,7 +35,7 @@ def discover(model: RangeModel, landmarks: Landmarks, match: Match, farthest: fl
 
 def _foretell(model: RangeModel, landmarks: Landmarks, match: Match, farthest: float) -> Heard:
     points = _images_of_images(landmarks)
-    ranges = expect(model, match.state, points, match.prior.twist)[1]
+    ranges = expect(model, match.state, points)[1]
     ranges = ranges[ranges[:, 0] < farthest]
     heard = listen(match.rest, ranges)
     moved = heard.ranges - ranges

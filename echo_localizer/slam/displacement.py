@@ -18,6 +18,15 @@ _FARTHEST_SHIFT = 7.0
 _MOST_MISSING, _NEAREST_IMAGES = 12, 3
 
 
+def rules_out_displacement(registration: Registration, match: Match) -> bool:
+    """An image stays put only if the loudspeaker moves along its wall, and no move is along three independent walls."""
+    offsets = registration.positions - registration.positions[registration.landmarks.speaker]
+    images = _first_images(registration, offsets)
+    steady = images[np.isin(squared_distances(images, offsets).argmin(1), match.rows[match.evidence > 0])]
+    normals = steady / np.linalg.norm(steady, axis=1, keepdims=True)
+    return bool(np.linalg.eigvalsh(normals.T @ normals)[0] > _INDEPENDENT)
+
+
 def shows_displacement(registration: Registration, match: Match) -> bool:
     """Whether whole layers have gone, and can be heard elsewhere along their normal."""
     landmarks = registration.landmarks
@@ -26,10 +35,6 @@ def shows_displacement(registration: Registration, match: Match) -> bool:
     heard[match.rows] = match.evidence
     images = _first_images(registration, offsets)
     normals = images / np.linalg.norm(images, axis=1, keepdims=True)
-    # An image stays put only if the loudspeaker moves along its wall, and no move is along three independent walls.
-    steady = normals[heard[squared_distances(images, offsets).argmin(1)] > 0]
-    if np.linalg.eigvalsh(steady.T @ steady)[0] > _INDEPENDENT:
-        return False
     for normal in normals[~np.tril(np.abs(normals @ normals.T) > 0.999, -1).any(1)]:
         heights = offsets @ normal
         # The loudspeaker's own layer comes first, then those of the walls with this normal.
@@ -62,7 +67,7 @@ def _are_heard_shifted(registration: Registration, match: Match, rows: Array, no
     shifts = shifts[np.abs(shifts) > 1.5 * model.pulse.width]
     points = state.pose.inverse().apply(registration.positions[rows])
     # Motion and calibration are taken to add the same at the shifted place.
-    extra = expect(model, state, registration.positions[rows], match.prior.twist)[1] - model.rig.ranges(points)
+    extra = expect(model, state, registration.positions[rows])[1] - model.rig.ranges(points)
     ranges = model.rig.ranges(points + shifts[:, None, None] * (normal @ state.pose.rotation)) + extra
     snr = np.abs(rest.values(ranges).mean(2)) ** 2 / rest.floor_at(ranges[..., 0])
     usual = registration.landmarks["evidence"][rows]

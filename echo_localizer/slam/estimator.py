@@ -17,7 +17,6 @@ from echo_localizer.slam.registration import FEWEST, Match, Registration
 from echo_localizer.slam.survey import completed
 from echo_localizer.slam.tracker import Moment, Tracker
 
-_CONFIRMATIONS = 2  # bursts that must agree with the first
 _PATIENCE = 3  # misses in a row after which a map that nobody has seen yet is given up
 _CLOCK_KNOWN_M = 0.04
 _WORST_M, _WORST_RAD = 0.025, np.radians(1.25)  # standard deviations; a wrong pose lies four of them off
@@ -81,19 +80,23 @@ class Estimator:
                 return Reason.STARTING
             return Reason.TOO_FEW_SOURCES if match is Reason.NO_MATCH and len(hearing.sources) < FEWEST else match
 
-        is_continuous = self.tracker.is_continuous(moment, match)
-        if is_continuous and not moment.odometry:
+        velocity = self.tracker.velocity(moment, match.state.pose)
+        if velocity is not None and not moment.odometry:
             self.mapper.revise_twist(self.tracker.track.previous_twist(moment.stamp_ns, match.state.pose))
         ids = self.mapper.landmarks["id"][match.rows]
-        state = self.mapper.update(moment.stamp_ns, match, hearing.farthest)
-        self.tracker.accept(moment, match, state.pose)
+        twist = self.model.moves * match.state.twist if velocity is None else velocity
+        state = self.mapper.update(moment.stamp_ns, match, twist, hearing.farthest)
+        self.tracker.accept(moment, match, state.pose, velocity)
         self.layout.review()
         self._matches, self._misses = self._matches + 1, 0
         if reason := self._reason_to_withhold(registration, moment, match):
             return reason
         if self._origin is None:
             self._origin = Pose(np.eye(3), self._rig.centre) @ state.pose.inverse() @ self.mapper.adjuster.creep.motion
-        return Sighting.of(moment.stamp_ns, state, match, ids, is_continuous, self.model)
+        covariance, fit = match.fit.covariance[:6, :6], match.fit
+        return Sighting(
+            moment.stamp_ns, state, covariance, fit.residual, match.prior, ids, match.heard, velocity is not None
+        )
 
     def _begin(self, moment: Moment, hearing: Hearing) -> Reason:
         if self._origin:
@@ -109,10 +112,7 @@ class Estimator:
     def _reason_to_withhold(self, registration: Registration, moment: Moment, match: Match) -> Reason | None:
         """The robot is still followed and the map still grows meanwhile."""
         if self._origin is None:
-            if self._matches < _CONFIRMATIONS:
-                return Reason.STARTING
-            # Once a pose is out, this map's frame must last, so it has to be a good map.
-            if reason := verdict.doubt_in_first_map(registration, match):
+            if reason := verdict.doubt_in_first_map(registration, match, self._matches):
                 return reason
             if not moment.clock_is_known and self.mapper.adjuster.clock_error > _CLOCK_KNOWN_M:
                 return Reason.NEEDS_MOTION

@@ -1,7 +1,5 @@
 """Keeps each fix's measurements, to fit them again once the map is final."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -13,8 +11,8 @@ from echo_localizer.geometry.pose import Pose
 from echo_localizer.slam.landmarks import Landmarks
 from echo_localizer.slam.model import RangeModel
 from echo_localizer.slam.motion import twist_at
-from echo_localizer.slam.pose_fit import Prior, State, fit_pose, pose_covariance
-from echo_localizer.slam.registration import FEWEST, Match
+from echo_localizer.slam.pose_fit import Prior, State, fit_pose
+from echo_localizer.slam.registration import FEWEST
 
 
 @dataclass(frozen=True)
@@ -30,11 +28,6 @@ class Sighting:
     heard: Heard
     is_continuous: bool  # with the pose before it
 
-    @staticmethod
-    def of(zero_ns: int, state: State, match: Match, ids: Array, is_continuous: bool, model: RangeModel) -> Sighting:
-        covariance = pose_covariance(model, match.fit, match.prior, match.heard)
-        return Sighting(zero_ns, state, covariance, match.fit.residual, match.prior, ids, match.heard, is_continuous)
-
 
 class History:
     """Sightings, packed tightly, since a recording may hold very many."""
@@ -44,8 +37,8 @@ class History:
 
     def add(self, sighting: Sighting) -> None:
         state, prior, heard = sighting.state, sighting.prior, sighting.heard
-        motion = np.r_[state.pose.rotation.ravel(), state.pose.position, prior.twist]
-        numbers = np.r_[motion, state.clock, state.stretch, prior.stretch_variance, prior.twist_doubt]
+        motion = np.r_[state.pose.rotation.ravel(), state.pose.position, state.twist, prior.twist_doubt]
+        numbers = np.r_[motion, state.clock, state.stretch, prior.stretch_variance]
         table = np.column_stack([heard.snr, heard.level, heard.unlikeness, heard.ranges]).astype(np.float32)
         self._packed.append(
             (sighting.zero_ns, sighting.is_continuous, prior.clock_is_known, numbers, sighting.ids, table)
@@ -54,12 +47,15 @@ class History:
     def refit(self, model: RangeModel, landmarks: Landmarks) -> Iterator[Sighting]:
         """Leaves out a sighting whose sources have nearly all been forgotten since."""
         for index, (zero_ns, is_continuous, clock_is_known, numbers, ids, table) in enumerate(self._packed):
-            clock, stretch, stretch_variance, twist_doubt = numbers[18:]
-            state = State(_pose(numbers), clock, stretch)
+            clock, stretch, stretch_variance = numbers[24:]
+            state = State(_pose(numbers), clock, stretch, numbers[12:18])
             before = self._packed[max(index - 1, 0) : index] if is_continuous else []
             after = [other for other in self._packed[index + 1 : index + 2] if other[1]]
             twist = twist_at(zero_ns, state.pose, [(other[0], _pose(other[3])) for other in before + after])
-            motion = (numbers[12:18], twist_doubt) if twist is None else (twist, 0.0)
+            # With the poses on both sides known, the velocity is no longer a guess.
+            motion = state.twist, numbers[18:24]
+            if twist is not None and before and after:
+                motion = model.moves * twist, model.moves * motion[1] / 2
             prior = Prior(clock_is_known, stretch, stretch_variance, *motion)
             present, rows = landmarks.rows_of(ids)
             if len(rows) < FEWEST:
@@ -68,7 +64,7 @@ class History:
             heard = Heard(kept[:, 3:], kept[:, 0], kept[:, 1], kept[:, 2])
             known = heard, landmarks["position"][rows], landmarks["covariance"][rows]
             fit = fit_pose(model, fit_pose(model, state, prior, *known, blur=0.02).state, prior, *known)
-            covariance = pose_covariance(model, fit, prior, heard)
+            covariance = fit.covariance[:6, :6]
             yield Sighting(zero_ns, fit.state, covariance, fit.residual, prior, ids[present], heard, is_continuous)
 
 

@@ -43,7 +43,12 @@ class Landmarks:
     @property
     def trusted(self) -> Array:
         """Which sources a pose may rest on. A new map has nothing better than its first sources."""
-        return self["hits"] >= min(CONFIRMED, (self.places + 1) // 2 + (self.places > 1))
+        return (self["hits"] >= min(CONFIRMED, (self.places + 1) // 2 + (self.places > 1))) | self._may_be_speaker
+
+    @property
+    def _may_be_speaker(self) -> Array:
+        """The direct sound may be blocked just when the map is new, and must not be taken for a ghost then."""
+        return (self["led"] > 0) & (self["trailed"] == 0) & (self["silence"] < 2 * _MEMORY)
 
     @property
     def speaker(self) -> int:
@@ -89,7 +94,7 @@ class Landmarks:
         loudness -= np.median((loudness - self["loudness"][heard])[known]) if known.any() else loudness.max()
         self["loudness"][heard] += (loudness - self["loudness"][heard]) / np.minimum(self["hits"][heard], _MEMORY)
 
-        leaders = self.trusted[heard] & (levels > 0.2 * levels.max())
+        leaders = levels > np.where(self.trusted[heard], 0.2, 0.5) * levels.max()
         if leaders.any():
             first = ranges[leaders].min()
             self["led"][heard[ranges == first]] += 1
@@ -100,7 +105,7 @@ class Landmarks:
         hits = self["hits"]
         unconfirmed = (hits < CONFIRMED) & (self["silence"] > hits)
         faded = (hits < ESTABLISHED) & (self["reliability"] < 0.4) & (self["silence"] > hits + 1)
-        gone = unconfirmed | faded
+        gone = (unconfirmed | faded) & ~self._may_be_speaker
         worth = np.where(gone, -1, self["reliability"] + np.minimum(hits, 100) / 100)
         gone[np.argsort(worth)[: max(0, len(self) - most)]] = True
         return gone

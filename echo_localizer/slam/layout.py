@@ -10,6 +10,7 @@ from echo_localizer.slam.self_similarity import turns_into_itself
 from echo_localizer.slam.walls import outer_walls, reflection_orders, wall_between
 
 _LOADED_FLOOR = 0.002**2 * np.eye(3)  # a saved map does not hold how its sources' errors go together
+_LOADED_PLACES = ESTABLISHED + CONFIRMED
 _REVIEW_EVERY = 25  # places, at the longest
 
 
@@ -32,8 +33,8 @@ class Layout:
         landmarks.add(positions, covariances, np.array([source.id for source in sources]))
         self._mapper.adjuster.add_sources(len(sources), covariances + _LOADED_FLOOR)
         distances = np.linalg.norm(positions - room_map.speaker, axis=1)
-        landmarks.places = ESTABLISHED
-        landmarks["hits"][:] = landmarks["chances"][:] = ESTABLISHED
+        landmarks.places = _LOADED_PLACES
+        landmarks["hits"][:] = landmarks["chances"][:] = _LOADED_PLACES
         landmarks["reliability"][:] = [source.reliability for source in sources]
         landmarks["loudness"][:] = [-0.25 * (3 if source.order is None else source.order) for source in sources]
         landmarks["loudness"][:] -= distances / 50
@@ -57,7 +58,7 @@ class Layout:
         constant = rows["hits"] >= 0.85 * landmarks.places
         orders = reflection_orders(rows["position"], errors, speaker, steady, constant, self._mapper.visited)
         self._orders = dict(zip(rows["id"].tolist(), orders, strict=True))
-        if 1 in self._given.values() and landmarks.places == ESTABLISHED:
+        if 1 in self._given.values() and landmarks.places == _LOADED_PLACES:
             self._orders = {}
         self._orders |= self._given
         first = np.array([self._orders.get(each) == 1 for each in rows["id"].tolist()])

@@ -1,5 +1,7 @@
 """Grows and weeds the map from trusted poses."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from echo_localizer.arrays import Array
@@ -41,8 +43,8 @@ class Mapper:
         frame = Keyframe(stamp_ns, Pose.identity(), 0.0, clock_is_known, np.zeros(6), ids, heard, is_anchor=True)
         self._add_keyframe(frame, rows, np.zeros(0))
 
-    def update(self, stamp_ns: int, match: Match, farthest: float) -> State:
-        """Takes a burst in, and returns its state as adjusted together with the map."""
+    def update(self, stamp_ns: int, match: Match, twist: Array, farthest: float) -> State:
+        """Takes a burst in, and returns its state as adjusted together with the map. `twist` is the track's."""
         self.landmarks.note_silence(match.rows)
         state, window = match.state, self.adjuster.window
         if window and state.pose.is_near(window[-1].pose, _NEW_PLACE_M, _NEW_PLACE_RAD):
@@ -57,11 +59,11 @@ class Mapper:
         heard.ranges[:] = (heard.ranges - state.clock) / (1 + state.stretch)
         rows = np.concatenate([match.rows, self._add_sources(state.pose, heard[len(match.rows) :])])
         ids = self.landmarks["id"][rows]
-        frame = Keyframe(stamp_ns, state.pose, 0.0, match.prior.clock_is_known, match.prior.twist, ids, heard)
+        frame = Keyframe(stamp_ns, state.pose, 0.0, match.prior.clock_is_known, twist, ids, heard)
         self._add_keyframe(frame, rows, match.evidence)
         self._model.learn_rig_error(heard[: len(match.rows)][match.evidence > 0])
         self._adjust()
-        return State(frame.pose, state.clock + frame.clock, state.stretch)
+        return replace(state, pose=frame.pose, clock=state.clock + frame.clock)
 
     def revise_twist(self, stamped: tuple[int, Array] | None) -> None:
         """Gives the latest keyframe a better velocity, if it is the one stamped."""
@@ -96,7 +98,7 @@ class Mapper:
         if not len(heard):
             return np.zeros(0, int)
         points = self._model.rig.locate(heard.ranges - self._model.calibration[1])
-        rays = self._model.expect(points, np.zeros(6)).by_pose[..., :3] @ pose.rotation.T
+        rays = self._model.expect(points).by_pose[..., :3] @ pose.rotation.T
         apart, common = self._model.variances(heard)
         noise = apart[:, None, None] * np.eye(rays.shape[1]) + common[:, None, None]
         information = rays.swapaxes(1, 2) @ np.linalg.inv(noise) @ rays + np.eye(3) / 30**2

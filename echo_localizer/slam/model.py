@@ -19,9 +19,9 @@ _COLOUR_ERROR = 0.05  # in pulse widths: a loudspeaker's delay depends on the di
 class Expected:
     """For each source (rows) and microphone (columns)."""
 
-    ranges: Array
+    ranges: Array  # for an array at rest
     by_pose: Array  # derivative by a step of the array in its own frame: shift, then turn
-    drift: Array  # what moving during the burst adds; part of `ranges` only if the robot does move then
+    by_twist: Array  # derivative by its velocity while it listens
 
 
 class RangeModel:
@@ -50,8 +50,8 @@ class RangeModel:
         self.calibration = self.calibration + step
         self.rig = Rig(self.nominal.microphones + self.calibration[2:].reshape(-1, 3))
 
-    def expect(self, points: Array, twist: Array) -> Expected:
-        """`points` are in the array's frame; `twist` is its velocity there, one for all or one for each point."""
+    def expect(self, points: Array) -> Expected:
+        """`points` are in the array's frame."""
         microphones = self.nominal.microphones + self.calibration[2:].reshape(-1, 3)
         offsets = microphones - points[:, None]
         ranges = np.sqrt(np.einsum("smi,smi->sm", offsets, offsets))
@@ -59,10 +59,10 @@ class RangeModel:
         away = by_pose[..., :3] = offsets / ranges[..., None]
         for axis, (a, b) in enumerate(((1, 2), (2, 0), (0, 1)), 3):
             by_pose[..., axis] = microphones[:, a] * away[..., b] - microphones[:, b] * away[..., a]
-        rate = (by_pose @ twist[..., None])[..., 0]
-        drift = rate * (ranges / self.speed_of_sound + self.pulse.phase_lag)
-        drift += rate.sum(1, keepdims=True) * ((self.pulse.envelope_lag - self.pulse.phase_lag) / len(microphones))
-        return Expected(ranges + self.calibration[1] + self.moves * drift, by_pose, drift)
+        # Each echo is heard later than the emission, and the Doppler effect acts as a further delay.
+        by_twist = by_pose * (ranges / self.speed_of_sound + self.pulse.phase_lag)[..., None]
+        by_twist += (self.pulse.envelope_lag - self.pulse.phase_lag) / len(microphones) * by_pose.sum(1, keepdims=True)
+        return Expected(ranges + self.calibration[1], by_pose, by_twist)
 
     def variances(self, heard: Heard) -> tuple[Array, Array]:
         """Of each microphone's range apart from the others', and of what they have in common."""
@@ -77,10 +77,6 @@ class RangeModel:
         say = self.rig_error**2 / apart  # faint sources say little about the rig
         change = np.exp(0.4 * (say @ surprise) / max(say.sum(), 2.0))
         self.rig_error = float(np.clip(self.rig_error * change, *_RIG_ERROR_RANGE))
-
-    def lag(self, ranges: Array) -> Array:
-        """Seconds after the emission for which a range holds."""
-        return ranges / self.speed_of_sound + self.pulse.envelope_lag
 
 
 def robust_weights(chi2: Array) -> Array:

@@ -1,6 +1,6 @@
 """The pose that best explains measured ranges to known sources."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from echo_localizer.slam.model import Expected, RangeModel, robust_weights
 
 _KNOWN = 1e14  # information that holds an unknown where it is
 _LOOSE = 1e-2
-_TWIST_ERROR = 0.02  # of the speed
 
 
 @dataclass(frozen=True)
@@ -21,6 +20,7 @@ class State:
     pose: Pose  # of the array's centre
     clock: float = 0.0  # metres that sound travels between range 0 and the emission
     stretch: float = 0.0  # the air is not as warm as stated, or as when the map was made
+    twist: Array = field(default_factory=lambda: np.zeros(6))  # velocity while listening, in the array's frame
 
 
 @dataclass(frozen=True)
@@ -31,13 +31,13 @@ class Prior:
     stretch: float
     stretch_variance: float
     twist: Array
-    twist_doubt: float = 0.0  # m/s, and as many rad/s
+    twist_doubt: Array  # standard deviation of each entry
 
 
 @dataclass(frozen=True)
 class Fit:
     state: State
-    covariance: Array  # shift and turn in the array's frame, clock, stretch
+    covariance: Array  # shift and turn in the array's frame, clock, stretch, twist
     chi2: Array  # of each source, with a degree of freedom for each microphone
     errors: Array  # measured less expected ranges
 
@@ -47,10 +47,10 @@ class Fit:
         return float(np.sqrt(np.average((self.errors**2).mean(1), weights=robust_weights(self.chi2))))
 
 
-def expect(model: RangeModel, state: State, positions: Array, twist: Array) -> tuple[Expected, Array]:
+def expect(model: RangeModel, state: State, positions: Array) -> tuple[Expected, Array]:
     """The model's expectation, and the ranges that would be measured."""
-    expected = model.expect((positions - state.pose.position) @ state.pose.rotation, twist)
-    return expected, expected.ranges * (1 + state.stretch) + state.clock
+    expected = model.expect((positions - state.pose.position) @ state.pose.rotation)
+    return expected, expected.ranges * (1 + state.stretch) + state.clock + expected.by_twist @ state.twist
 
 
 def fit_pose(
@@ -64,46 +64,34 @@ def fit_pose(
     rounds: int = 2,
 ) -> Fit:
     """Robust Gauss-Newton from `state`, which may be `blur` metres and half as many radians off."""
-    expected, ranges = expect(model, state, positions, prior.twist)
-    weights = range_information(model, state, prior, heard, expected, covariances, blur)
-    known = np.array([*[_LOOSE] * 6, _KNOWN if prior.clock_is_known else _LOOSE, 1 / prior.stretch_variance])
-    jacobian = np.concatenate([expected.by_pose, np.ones_like(ranges)[..., None], expected.ranges[..., None]], 2)
-    weighted = weights @ jacobian
-    step, errors = np.zeros(8), heard.ranges - ranges
+    expected, ranges = expect(model, state, positions)
+    weights = range_information(model, state, heard, expected, covariances, blur)
+    clock = _KNOWN if prior.clock_is_known else _LOOSE
+    known = np.array([*[_LOOSE] * 6, clock, 1 / prior.stretch_variance, *1 / (prior.twist_doubt**2 + 1 / _KNOWN)])
+    towards_prior = known * np.array([*[0] * 7, prior.stretch - state.stretch, *prior.twist - state.twist])
+    columns = expected.by_pose, np.ones_like(ranges)[..., None], expected.ranges[..., None], expected.by_twist
+    jacobian = np.concatenate(columns, 2)
+    weighted, errors = weights @ jacobian, heard.ranges - ranges
+    step = np.zeros(len(known))
     # Ranges are all but linear over a step, so only the robust weights are iterated.
     for _ in range(rounds):
-        trust = (weighted * robust_weights(chi2_of(errors - jacobian @ step, weights))[:, None, None]).reshape(-1, 8)
-        information = trust.T @ jacobian.reshape(-1, 8) + np.diag(known)
-        pull = trust.T @ errors.ravel()
-        pull[7] += known[7] * (prior.stretch - state.stretch)
-        covariance = np.linalg.inv(information)
-        step = covariance @ pull
+        trust = robust_weights(chi2_of(errors - jacobian @ step, weights))
+        trusted = (weighted * trust[:, None, None]).reshape(-1, len(known)).T
+        covariance = np.linalg.inv(trusted @ jacobian.reshape(-1, len(known)) + np.diag(known))
+        step = covariance @ (trusted @ errors.ravel() + towards_prior)
     errors = errors - jacobian @ step
-    state = State(state.pose.stepped(step[:6]), state.clock + step[6], state.stretch + step[7])
+    state = State(state.pose.stepped(step[:6]), state.clock + step[6], state.stretch + step[7], state.twist + step[8:])
     return Fit(state, covariance, chi2_of(errors, weights), errors)
 
 
-def pose_covariance(model: RangeModel, fit: Fit, prior: Prior, heard: Heard) -> Array:
-    """The fit's, and what carrying the pose back from the echoes' time to the emission's adds."""
-    lag = float(model.lag(heard.ranges.mean()))
-    doubt = prior.twist_doubt * (1 if model.habit_is_known else 0) + model.moves * _TWIST_ERROR * np.linalg.norm(
-        prior.twist
-    )
-    return fit.covariance[:6, :6] + np.eye(6) * (doubt * lag) ** 2
-
-
 def range_information(
-    model: RangeModel, state: State, prior: Prior, heard: Heard, expected: Expected, covariances: Array, blur: float = 0
+    model: RangeModel, state: State, heard: Heard, expected: Expected, covariances: Array, blur: float = 0.0
 ) -> Array:
     """For each source, the inverse covariance of its range errors: the measurement's and the map's together."""
     apart, common = model.variances(heard)
-    lag = model.lag(expected.ranges[:, 0])
-    smear = prior.twist_doubt * (lag - (lag.mean() if len(lag) else 0))
-    apart = apart + (smear**2 + blur**2 / 4) * model.rig.lever**2 / 2
-    common = common + smear**2 + blur**2
     rays = expected.by_pose[..., :3] @ state.pose.rotation.T
-    spread = rays @ covariances @ rays.swapaxes(1, 2) + common[:, None, None]
-    return np.linalg.inv(spread + apart[:, None, None] * np.eye(rays.shape[1]))
+    spread = rays @ covariances @ rays.swapaxes(1, 2) + (common + blur**2)[:, None, None]
+    return np.linalg.inv(spread + (apart + (blur * model.rig.lever) ** 2 / 8)[:, None, None] * np.eye(rays.shape[1]))
 
 
 def chi2_of(errors: Array, information: Array) -> Array:

@@ -59,6 +59,13 @@ class Registration:
         self.direction_errors = np.sqrt(model.variances(hearing.sources)[0]) / model.rig.lever
         self.sizes = landmarks["size"] + _MAP_ERROR
 
+    def allow_for(self, twist_doubt: Array) -> None:
+        """Echoes are heard at different times, so an unknown velocity scatters the sorted sources' directions."""
+        lags = np.abs(self.distances - self.distances[:8].mean()) / self.model.speed_of_sound
+        self.direction_errors = np.hypot(
+            self.direction_errors, lags * (twist_doubt[3] + twist_doubt[0] / self.distances) / 2
+        )
+
     def is_behind_a_wall(self, positions: Array, slack: float) -> Array:
         behind = np.zeros(positions.shape[:-1], bool)
         for wall in self.bounds:
@@ -84,7 +91,7 @@ class Registration:
         """As approach, for echoes too faint to be sorted. It reaches a few centimetres and degrees."""
         positions, covariances = self.positions[self.trusted], self.covariances[self.trusted]
         echogram, width = self.hearing.echogram, self.model.pulse.width
-        expected, ranges = expect(self.model, state, positions, prior.twist)
+        expected, ranges = expect(self.model, state, positions)
         # The array is shifted about, and put where the landmarks' echoes add up best.
         shifts = width * _LISTENING_GRID
         tried = ranges + np.einsum("smi,gi->gsm", expected.by_pose[..., :3], shifts)
@@ -92,7 +99,7 @@ class Registration:
         best = (np.log1p(power / ranges.shape[1] / 4) @ self.landmarks["reliability"][self.trusted]).argmax()
         state = replace(state, pose=state.pose.stepped(np.r_[shifts[best], 0, 0, 0]))
         for blur in (width, width / 3):
-            heard = listen(echogram, expect(self.model, state, positions, prior.twist)[1])
+            heard = listen(echogram, expect(self.model, state, positions)[1])
             clear = heard.snr > _FAINTEST
             if clear.sum() > FEWEST:
                 state = fit_pose(
@@ -104,9 +111,10 @@ class Registration:
         """Listens for every landmark where it should be, and fits the pose to those that are there."""
         width = self.model.pulse.width
         sorted_heard = self.hearing.sources[sources]
-        if len(rows) and self.model.moves:
-            state = fit_pose(self.model, state, prior, sorted_heard, self.positions[rows], self.covariances[rows]).state
-        start = expect(self.model, state, self.positions, prior.twist)[1]
+        if len(rows) and prior.twist_doubt.any():
+            known = self.positions[rows], self.covariances[rows]
+            state = fit_pose(self.model, state, prior, sorted_heard, *known, blur=width / 5).state
+        start = expect(self.model, state, self.positions)[1]
         vague = self.sizes[rows, 0] > width / 4  # listening reaches about one width
         start[rows[vague]] = sorted_heard.ranges[vague]
         heard, rest = listen_apart(self.hearing.echogram, start, self.landmarks.trusted)
@@ -118,14 +126,14 @@ class Registration:
             return None
         used = rows[relied]
         fit = fit_pose(self.model, state, prior, heard[relied], self.positions[used], self.covariances[used], rounds=3)
-        expected, ranges = expect(self.model, fit.state, self.positions[rows], prior.twist)
-        information = range_information(self.model, fit.state, prior, heard, expected, self.covariances[rows])
+        expected, ranges = expect(self.model, fit.state, self.positions[rows])
+        information = range_information(self.model, fit.state, heard, expected, self.covariances[rows])
         chi2 = chi2_of(heard.ranges - ranges, information)
         there = np.flatnonzero(chi2 < _GATE)
         there = there[~self._doubles(rows[there], heard.ranges[there], chi2[there])]
         evidence = relied * np.maximum(np.minimum(np.log(heard.snr / 2), 4) - chi2 / 8, 0)
 
-        everywhere = expect(self.model, fit.state, self.positions, prior.twist)[1]
+        everywhere = expect(self.model, fit.state, self.positions)[1]
         everywhere[rows[there]] = heard.ranges[there]
         explained = self.hearing.explained_share(everywhere[self.trusted])
         usual = self.landmarks["evidence"]
@@ -168,4 +176,4 @@ class Registration:
         weight = np.log(self.hearing.sources.snr[sources]) * np.exp(-angles[sources, columns])
         votes = np.exp(-(((gaps[:, None] - gaps) / (blur / 2 + self.model.pulse.width)) ** 2)) * weight
         best = votes[votes.sum(1).argmax()]
-        return State(state.pose, state.clock + float(best @ gaps / best.sum()), state.stretch)
+        return replace(state, clock=state.clock + float(best @ gaps / best.sum()))

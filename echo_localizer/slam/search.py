@@ -34,6 +34,7 @@ def search(registration: Registration, clock_is_known: bool, hint: Pose | None =
     if not len(clocks):
         return []
 
+    rotations, positions = _folded_into_room(registration, rotations, positions)
     # The lattice of images repeats outside the room. Those poses must not crowd out the ones inside.
     to_speaker = np.linalg.norm(positions - registration.positions[landmarks.speaker], axis=1)
     is_outside = to_speaker > registration.distances[:_SEEDS].min() - clocks + _OUTSIDE_SLACK
@@ -48,6 +49,19 @@ def search(registration: Registration, clock_is_known: bool, hint: Pose | None =
         favour = _favour(hint, *finalists[:2]) if hint else 1
         states += _different(*finalists, _votes(registration, tree, *finalists, _VOTERS) * favour, most)
     return states
+
+
+def _folded_into_room(registration: Registration, rotations: Array, positions: Array) -> tuple[Array, Array]:
+    """A pose behind two walls hears the same lattice as its reflection in both, which is the likelier of the two."""
+    turned, moved, is_flipped = rotations.copy(), positions.copy(), np.zeros(len(positions), bool)
+    for wall in registration.bounds:
+        behind = moved @ wall.normal > wall.offset
+        moved[behind] = wall.mirror(moved[behind])
+        turned[behind] = (np.eye(3) - 2 * np.outer(wall.normal, wall.normal)) @ turned[behind]
+        is_flipped ^= behind
+    # Every other proposal stays where it was, in case the walls are wrong.
+    stays = is_flipped | (np.arange(len(positions)) % 2 == 1)
+    return np.where(stays[:, None, None], rotations, turned), np.where(stays[:, None], positions, moved)
 
 
 def _different(rotations: Array, positions: Array, clocks: Array, votes: Array, most: int) -> list[State]:

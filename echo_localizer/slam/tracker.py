@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from echo_localizer.arrays import Array
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.records import Odometry, Reason
@@ -14,10 +16,11 @@ from echo_localizer.slam.search import search
 _TRACKING_BLUR, _SEARCH_BLUR = 0.24, 0.08
 _NEAR = 0.4, 0.6  # metres and radians from the predicted pose
 _VERY_NEAR = 0.07, 0.6
+_REACH = 0.9, 1.3
 _NEAR_HINT = 1.0, 0.7
 _AIR_CHANGE = 1e-5  # of the speed of sound, from burst to burst
 _AIR_DOUBT = 0.006  # after a break
-_SPEED_DOUBT = 0.4  # m/s
+_SPEED_DOUBT = 0.3  # m/s and rad/s, where nothing tells the velocity
 _MISFITS = 3  # clear bursts in a row that match nothing
 
 
@@ -54,14 +57,13 @@ class Tracker:
 
     def locate(self, registration: Registration, moment: Moment, is_symmetric: bool) -> Match | Reason:
         """The one explanation of a burst that can be trusted; accept() takes it in."""
-        guesses, model = self.guesses(moment), registration.model
-        twist = self.track.twist if moment.odometry is None else moment.odometry.velocity
-        doubt = 0.0 if model.habit_is_known and not model.moves else _SPEED_DOUBT
-        prior = Prior(moment.clock_is_known, self._stretch, self.stretch_variance, twist, doubt)
+        guesses = self.guesses(moment)
+        known = moment.odometry.velocity if moment.odometry else None
+        prior = self._prior(registration, moment, self.track.twist if known is None else known)
 
         matches = []
         for guess in guesses:
-            start = State(guess, stretch=self._stretch)
+            start = State(guess, 0.0, prior.stretch, prior.twist)
             for by_listening in (False, True):
                 near = (
                     registration.approach_by_listening(start, prior)
@@ -73,25 +75,33 @@ class Tracker:
                         return match
                     matches.append(match)
 
+        prior = self._prior(registration, moment, known)
         if not guesses:
             prior = replace(prior, stretch_variance=max(self.stretch_variance, _AIR_DOUBT**2))
+        if len(registration.distances):
+            registration.allow_for(prior.twist_doubt)
         starts = [(State(self.hint), _TRACKING_BLUR)] if self.hint else []
         starts += [(state, _SEARCH_BLUR) for state in search(registration, moment.clock_is_known, self.hint)]
         for state, blur in starts:
-            near = registration.approach(replace(state, stretch=self._stretch), prior, blur)
+            near = registration.approach(replace(state, stretch=prior.stretch, twist=prior.twist), prior, blur)
             if match := self._settle(registration, moment, near, prior):
                 matches.append(match)
         return self._choose(registration, matches, guesses, is_symmetric)
 
-    def is_continuous(self, moment: Moment, match: Match) -> bool:
-        return _is_near(match, self.guesses(moment), _NEAR)
+    def velocity(self, moment: Moment, pose: Pose) -> Array | None:
+        """The array's, were it at this pose; None where it cannot have got there by itself."""
+        twist = self.track.twist_if(moment.stamp_ns, pose)
+        if twist is None or not any(pose.is_near(guess, *_REACH) for guess in self.guesses(moment)):
+            return None
+        return moment.odometry.velocity if moment.odometry else twist
 
-    def accept(self, moment: Moment, match: Match, pose: Pose) -> None:
+    def accept(self, moment: Moment, match: Match, pose: Pose, velocity: Array | None) -> None:
         """`pose` is the match's, after the map's adjustment."""
-        if not self.is_continuous(moment, match):
+        if not _is_near(match, self.guesses(moment), _NEAR):
             self.is_guided = self.hint is not None and _is_near(match, [self.hint], _NEAR_HINT)
+        if velocity is None:
             self.track.clear()
-        self.follow(moment, pose, match.prior.twist)
+        self.follow(moment, pose, match.state.twist if velocity is None else velocity)
         self._stretch, self.stretch_variance = match.state.stretch, match.fit.covariance[7, 7] + _AIR_CHANGE**2
         self._standard.note(match)
         self._failures, self.hint = 0, None
@@ -100,21 +110,33 @@ class Tracker:
         self.track.add(moment.stamp_ns, pose, twist)
         self._last_odometry = moment.odometry.pose if moment.odometry else None
 
+    def _prior(self, registration: Registration, moment: Moment, velocity: Array | None) -> Prior:
+        """`velocity` is the robot's between bursts, which is its velocity during one only if it does not stop."""
+        model = registration.model
+        if velocity is None:
+            twist = model.moves * self.track.twist / 2
+            doubt = np.maximum(_SPEED_DOUBT, model.moves * _sizes(self.track.twist))
+        else:
+            twist = model.moves * velocity
+            doubt = (
+                (_sizes(velocity - self.track.twist) + 0.1 * _sizes(velocity)) / 3
+                if model.habit_is_known
+                else _sizes(velocity) / 2
+            )
+        is_still = model.habit_is_known and not model.moves
+        return Prior(moment.clock_is_known, self._stretch, self.stretch_variance, twist, doubt * (not is_still))
+
     def _settle(
         self, registration: Registration, moment: Moment, near: tuple[State, Array, Array] | None, prior: Prior
     ) -> Match | None:
         """A pose that continues the track also tells the velocity."""
         if near is None:
             return None
-        pose = near[0].pose
-        twist = moment.odometry.velocity if moment.odometry else None
-        if twist is None and any(pose.is_near(guess, *_NEAR) for guess in self.guesses(moment)):
-            twist = self.track.twist_if(moment.stamp_ns, pose)
-        if twist is not None:
-            prior = replace(
-                prior, twist=twist, twist_doubt=0.0 if registration.model.habit_is_known else _SPEED_DOUBT / 2
-            )
-        return registration.settle(*near, prior)
+        state, sources, rows = near
+        velocity = self.velocity(moment, state.pose)
+        if velocity is not None and any(state.pose.is_near(guess, *_NEAR) for guess in self.guesses(moment)):
+            prior = replace(self._prior(registration, moment, velocity), stretch_variance=prior.stretch_variance)
+        return registration.settle(state, sources, rows, prior)
 
     def _choose(
         self, registration: Registration, matches: list[Match], guesses: list[Pose], is_symmetric: bool
@@ -130,6 +152,11 @@ class Tracker:
         self._failures += int((registration.hearing.sources.snr > 10).sum() >= 6)
         is_misfit = self._standard.is_displaced or (result is Reason.NO_MATCH and self._failures >= _MISFITS)
         return Reason.MAP_MISFIT if is_misfit else result
+
+
+def _sizes(twist: Array) -> Array:
+    """The linear speed three times, then the angular speed three times."""
+    return np.repeat(np.linalg.norm(twist.reshape(2, 3), axis=1), 3)
 
 
 def _is_step(registration: Registration, match: Match, guesses: list[Pose]) -> bool:

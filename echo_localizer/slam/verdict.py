@@ -4,8 +4,10 @@ import numpy as np
 
 from echo_localizer.echoes.heard import range_gaps
 from echo_localizer.geometry.cayley_menger import bordered_rank, squared_distances
+from echo_localizer.geometry.pose import Pose
 from echo_localizer.records import Reason
-from echo_localizer.slam.displacement import shows_displacement
+from echo_localizer.slam.displacement import rules_out_displacement, shows_displacement
+from echo_localizer.slam.landmarks import CONFIRMED, ESTABLISHED
 from echo_localizer.slam.registration import FEWEST, Match, Registration
 
 # Evidence is about 1 for a source that is just audible and 4 for a loud one.
@@ -14,9 +16,11 @@ _CLOSE = 1.15  # supports within this factor are as good as each other
 _LEAST_LEAD = 5.0
 _LEAD_FACTOR = 2.5
 _SOLID = 1.0
-_LEAST_EXPLAINED, _MOST_EXPLAINED = 0.55, 0.8  # for a leap, with few of the usual sources missing and with many
-_FEW = 0.25
+_LEAST_EXPLAINED, _WELL_EXPLAINED, _ALL_EXPLAINED = 0.55, 0.72, 0.9
+_NEXT = 0.6, 0.9  # metres and radians from one burst to the next
+_FEW = 0.25  # share of the usual evidence that may be missing
 _SAME_POSE = 0.08, 0.08  # metres, radians
+_CONFIRMATIONS = 2  # bursts that must agree with the first
 _FLAT_M = 0.25
 _SUSPECT = 0.08  # share of the usual evidence that is missing
 _DISTRUST = 50  # bursts
@@ -29,7 +33,8 @@ class Standard:
     """
 
     def __init__(self) -> None:
-        self._explained, self._support, self._missing = 0.6, np.inf, 0.0
+        self._explained, self._missing = 0.6, 0.0
+        self._pending: Pose | None = None  # a leap that the next burst has to bear out
         self._distrust = 0  # bursts for which the loudspeaker is still taken to have been moved
 
     @property
@@ -38,11 +43,8 @@ class Standard:
 
     def note(self, match: Match) -> None:
         self._explained += (match.explained - self._explained) / 4
-        self._support = (
-            match.support if np.isinf(self._support) else self._support + (match.support - self._support) / 4
-        )
         self._missing += (match.missing - self._missing) / 4
-        self._distrust = 0
+        self._distrust, self._pending = 0, None
 
     def is_as_usual(self, registration: Registration, match: Match) -> bool:
         """Whether a step is so good that nothing else need be tried."""
@@ -54,7 +56,8 @@ class Standard:
     ) -> Match | Reason:
         """The one of the matches to believe. `steps` are those among them that continue the track."""
         self._distrust = max(self._distrust - 1, 0)
-        inside = [match for match in matches if match in steps or not self._is_outside(registration, match, matches)]
+        pending, self._pending = self._pending, None
+        inside = [match for match in matches if match in steps or not is_outside(registration, match)]
         best = max(inside, key=lambda match: match.support, default=None)
         step = max(steps, key=lambda match: match.support, default=None)
         if best is None:
@@ -66,7 +69,10 @@ class Standard:
             return Reason.NO_MATCH
         if step and best.support <= _CLOSE * step.support:
             return self._doubt_in_step(registration, step, steps) or step
-        return self._doubt_in_leap(registration, best, inside) or (Reason.AMBIGUOUS if is_symmetric else best)
+        # The walls of a young map may be wrong, so they dismiss no rival.
+        is_young = registration.landmarks.places < ESTABLISHED + CONFIRMED
+        rivals = [match for match in matches if not _precedes_direct_sound(registration, match)] if is_young else inside
+        return self._doubt_in_leap(registration, best, rivals, pending) or (Reason.AMBIGUOUS if is_symmetric else best)
 
     def _doubt_in_step(self, registration: Registration, match: Match, steps: list[Match]) -> Reason | None:
         if match.support < _WEAK:
@@ -78,42 +84,44 @@ class Standard:
         explains_the_heard = match.explained >= (0.7 if match.support >= _STRONG else 0.8) * max(self._explained, 0.8)
         return _rivalry(registration, match, steps) if keeps_the_known or explains_the_heard else Reason.NO_MATCH
 
-    def _doubt_in_leap(self, registration: Registration, match: Match, others: list[Match]) -> Reason | None:
+    def _doubt_in_leap(
+        self, registration: Registration, match: Match, others: list[Match], pending: Pose | None
+    ) -> Reason | None:
         if match.support < _FAIR:
             return Reason.NO_MATCH
         if self._is_misfit(registration, match):
             return Reason.MAP_MISFIT
-        if match.explained < (_LEAST_EXPLAINED if match.missing < 1.5 * _FEW else _MOST_EXPLAINED):
+        is_familiar = match.missing < 1.5 * _FEW
+        if match.explained < (_LEAST_EXPLAINED if is_familiar else _WELL_EXPLAINED):
             return Reason.NO_MATCH
-        return Reason.COPLANAR if is_flat(registration, match) else _rivalry(registration, match, others)
+        if reason := Reason.COPLANAR if is_flat(registration, match) else _rivalry(registration, match, others):
+            return reason
+        if is_familiar or match.explained >= _ALL_EXPLAINED or (pending and match.state.pose.is_near(pending, *_NEXT)):
+            return None
+        self._pending = match.state.pose
+        return Reason.NO_MATCH
 
     def _is_misfit(self, registration: Registration, match: Match) -> bool:
-        if match.missing > _SUSPECT and shows_displacement(registration, match):
-            self._distrust = _DISTRUST
+        if match.missing < _SUSPECT or rules_out_displacement(registration, match):
+            return False
+        if shows_displacement(registration, match):
+            self._distrust = _DISTRUST * (match.support >= _FAIR)
             return True
         return self.is_displaced and match.missing > self._missing + _SUSPECT
 
-    def _is_outside(self, registration: Registration, match: Match, matches: list[Match]) -> bool:
-        """A repeat of the lattice is never heard as well as the room itself, so a match that is overrules the walls."""
-        rivals = [other.support for other in matches if not _is_same(match, other)]
-        is_unrivalled = match.support > max(0.8 * self._support, 1.5 * max(rivals, default=np.inf))
-        return is_outside(registration, match) and not is_unrivalled
-
-
-def _is_same(match: Match, other: Match) -> bool:
-    """Two fits of one explanation, of which one may not have converged."""
-    return other.state.pose.is_near(match.state.pose, *_SAME_POSE)
-
 
 def _rivalry(registration: Registration, match: Match, others: list[Match]) -> Reason | None:
-    rivals = [other for other in others if not _is_same(match, other)]
+    rivals = [other for other in others if not other.state.pose.is_near(match.state.pose, *_SAME_POSE)]
     return None if all(clearly_beats(registration, match, rival) for rival in rivals) else Reason.AMBIGUOUS
 
 
-def doubt_in_first_map(registration: Registration, match: Match) -> Reason | None:
-    if is_flat(registration, match):
+def doubt_in_first_map(registration: Registration, match: Match, confirmations: int) -> Reason | None:
+    """Once a pose is out, the map's frame must last. So a map that fits only fairly has to hold for longer."""
+    is_good = match.support >= _STRONG and match.explained >= _WELL_EXPLAINED and match.prior.clock_is_known
+    if confirmations >= _CONFIRMATIONS and is_flat(registration, match):
         return Reason.COPLANAR
-    return Reason.STARTING if match.support < _FAIR else None
+    is_proven = match.support >= _FAIR and confirmations >= (1 if is_good else 2) * _CONFIRMATIONS
+    return None if is_proven else Reason.STARTING
 
 
 def is_flat(registration: Registration, match: Match) -> bool:
@@ -122,10 +130,14 @@ def is_flat(registration: Registration, match: Match) -> bool:
 
 
 def is_outside(registration: Registration, match: Match) -> bool:
-    """Whether the robot would be behind a wall, or hear an echo before the direct sound."""
+    is_behind = registration.is_behind_a_wall(match.state.pose.position, 0.05)
+    return bool(is_behind) or _precedes_direct_sound(registration, match)
+
+
+def _precedes_direct_sound(registration: Registration, match: Match) -> bool:
+    """No echo can, but one would for a pose in a repeat of the lattice of images."""
     direct = match.expected[registration.landmarks.speaker].mean()
-    solid = match.heard.ranges[match.evidence > _SOLID].mean(1)
-    return bool((solid < direct - 0.03).any() or registration.is_behind_a_wall(match.state.pose.position, 0.05))
+    return bool((match.heard.ranges[match.evidence > _SOLID].mean(1) < direct - 0.03).any())
 
 
 def clearly_beats(registration: Registration, best: Match, rival: Match) -> bool:
