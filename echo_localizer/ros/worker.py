@@ -13,6 +13,7 @@ from echo_localizer.records import Burst, Fix, Miss, Odometry, Reason
 from echo_localizer.room_map import RoomMap
 
 MAX_WAIT_S = 1.0
+_MAX_WAIT_IN_OVERLOAD_S, _OVERLOAD_LASTS_S = 0.25, 2.0
 _SYMMETRY_PERIOD_S = 10.0
 
 
@@ -34,7 +35,7 @@ class Worker:
         self._waiting: deque[tuple[float, Burst, Odometry | None, float]] = deque()
         self._done: deque[Outcome | Exception] = deque()
         self._busy = self._borrowed = self._closing = self._symmetric = False
-        self._symmetry_due = 0.0
+        self._symmetry_due = self._overload_ends = 0.0
         self._thread = Thread(target=self._work, name="localizer", daemon=True)
         self._thread.start()
 
@@ -74,7 +75,9 @@ class Worker:
 
     def _shed_backlog(self) -> None:
         """A slow burst now and then is caught up on. Past that, only the newest is worth a pose."""
-        if time.monotonic() - self._waiting[0][0] > MAX_WAIT_S:
+        now = time.monotonic()
+        if now - self._waiting[0][0] > (_MAX_WAIT_IN_OVERLOAD_S if now < self._overload_ends else MAX_WAIT_S):
+            self._overload_ends = now + _OVERLOAD_LASTS_S
             while len(self._waiting) > 1:
                 self._done.append(Outcome(Miss(self._waiting.popleft()[1].stamp_ns, Reason.OVERLOAD)))
             self._wake()

@@ -126,6 +126,7 @@ def test_overload_drops_the_oldest_bursts_but_no_audio(peer, drive):
     health = peer.status("/mic3/audio")
     assert (health["gaps"], health["messages"]) == ("0", str(100 + 25 * laps))
 
+    peer.next_report()
     del poses[:]
     start_ns += 5 * 10**9
     driver.play(until=3.0, start_ns=start_ns)
