@@ -105,7 +105,7 @@ class Localizer:
         jacobian = np.zeros((6, 6))
         jacobian[:3, :3] = jacobian[3:, 3:] = pose.rotation
         jacobian[:3, 3:] = pose.rotation @ np.cross(np.eye(3), self._rig.centre)
-        covariance = jacobian @ sighting.covariance @ jacobian.T
+        covariance = jacobian @ sighting.covariance @ jacobian.T + self._estimator.frame_covariance(pose.position)
         return Fix(
             stamp_ns=sighting.zero_ns + round(state.clock / self.speed_of_sound * 1e9),
             pose=pose,

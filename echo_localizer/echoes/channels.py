@@ -34,7 +34,9 @@ class ChannelBalance:
         clear = bool((np.abs(values) ** 2 > _CLEAR * echogram.floor_at(ranges)).all())
         phases = np.exp(1j * np.angle(values))
         self._agreement = self._agreement * (1 - 1 / _MEMORY) + clear * np.outer(phases, phases.conj()).real
-        signs = np.linalg.eigh(self._agreement + _TRUST_IN_WIRING)[1][:, -1] < 0
+        # The more cycles a pulse holds, the less its peak tells of their phase.
+        trust = _TRUST_IN_WIRING * max(1, echogram.pulse.width * echogram.pulse.carrier / 6) ** 3
+        signs = np.linalg.eigh(self._agreement + trust)[1][:, -1] < 0
         self.inverted = signs if 2 * signs.sum() + signs[0] <= len(signs) else ~signs
         echogram.baseband[self.inverted] *= -1
         return echogram

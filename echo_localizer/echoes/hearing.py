@@ -14,6 +14,8 @@ from echo_localizer.echoes.sorting import sort_echoes
 _NEAREST = 0.1  # metres; anything nearer is electrical crosstalk
 _LOUD = 5.0
 _MOST_LOUD = 16
+_DECOYS = np.array([0, -7, -4, 4, 7])[:, None]  # pulse widths by which arrivals are moved to see what chance explains
+_USUAL_CHANCE = 0.3
 _USUAL_DISTANCE = 3.0  # to a loudspeaker, within a factor of two
 _DISTANCES = np.geomspace(0.4, 20, 40)
 
@@ -34,13 +36,17 @@ class Hearing:
 
     def explained_share(self, ranges: Array) -> float:
         """How much of the loudest arrivals these rows of ranges account for. Fewer rows answer for fewer arrivals."""
-        total = explained = 0.0
+        width = self.echogram.pulse.width
+        total, explained = 1e-9, np.zeros(len(_DECOYS))
         for own, expected in zip(self.arrivals, ranges.T, strict=True):
             loudest = np.argsort(-own.power * (own.snr > _LOUD))[: min(len(ranges), _MOST_LOUD)]
             weight = np.log(np.clip(own.snr[loudest] / _LOUD, 1, 20))
             total += weight.sum()
-            explained += weight @ (np.abs(own.ranges[loudest, None] - expected) < self.echogram.pulse.width).any(1)
-        return explained / max(total, 1e-9)
+            tried, expected = own.ranges[loudest] + width * _DECOYS, np.sort(expected)
+            explained += (np.searchsorted(expected, tried + width) > np.searchsorted(expected, tried - width)) @ weight
+        # Broad pulses and a dense map leave little that they would not explain by chance.
+        chance = min(max(explained[1:].mean() / total - _USUAL_CHANCE, 0) / (1 - _USUAL_CHANCE), 0.9)
+        return float(max(explained[0] / total - chance, 0) / (1 - chance))
 
 
 def hear(echogram: Echogram, rig: Rig, farthest: float, rig_error: float = 0.001, range_doubt: float = 0.0) -> Hearing:

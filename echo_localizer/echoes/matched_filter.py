@@ -13,7 +13,8 @@ from echo_localizer.records import QUIET_LEAD_S, Burst
 
 _SUBBANDS = 16
 _OVERSAMPLING = 4
-_TAPER = 4.0  # Kaiser parameter: side lobes 30 dB down, for an echo a third wider
+# Kaiser parameter by bandwidth. 4 puts side lobes 30 dB down for a pulse a third wider, which a narrow band cannot afford.
+_TAPER = (6000, 12000), (2.5, 4.0)
 _TONE = 4.0  # a bin this far above its subband's median holds a motor's tone
 _DIFFUSE_SHARE = 0.5  # of the loudspeaker's sound, the part that disturbs an echo as noise does
 _FAINT = 0.03  # where a loudspeaker gives less than this share of its usual power, its phase is not to be trusted
@@ -90,7 +91,11 @@ class MatchedFilter:
         spectrum = fft.rfft(self._signal, size)[bins]
         power = _power(spectrum) + 0.01 * _power(spectrum).mean()
         timed = fft.rfft(self._signal * np.arange(len(self._signal)) / self._rate, size)[bins]
-        inverse = np.kaiser(len(spectrum), _TAPER) * spectrum.conj() / np.sqrt(power)
+        inverse = (
+            np.kaiser(len(spectrum), np.interp(self._band[1] - self._band[0], *_TAPER))
+            * spectrum.conj()
+            / np.sqrt(power)
+        )
         return bins, inverse, (timed * spectrum.conj()).real / power
 
     def _quiet_spectrum(self, samples: Array) -> Array:

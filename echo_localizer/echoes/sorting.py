@@ -1,16 +1,19 @@
 """Which arrivals at the microphones belong to one source: the paper's echo matching, on real sound."""
 
+from itertools import product
+
 import numpy as np
 
 from echo_localizer.arrays import Array
 from echo_localizer.echoes.arrivals import Arrivals
-from echo_localizer.echoes.echogram import Echogram
+from echo_localizer.echoes.echogram import Echogram, Pulse
 from echo_localizer.echoes.heard import Heard, listen, range_gaps
 from echo_localizer.echoes.rig import Rig
 
 _MOST_TUPLES = 20000
 _MOST_CANDIDATES = 200
 _MOST_SOURCES = 32
+_FEW_CYCLES = 5.0  # radians of carrier in a pulse's width
 _MIN_SCORE = 3.0
 _TWIN_WIDTHS = 12  # how far a loudspeaker's ringing and a filter's side lobes reach
 
@@ -39,6 +42,8 @@ def sort_echoes(
     order = order[np.argsort(-promise[order])[:_MOST_CANDIDATES]]
 
     heard = listen(echogram, ranges[order])
+    if pulse.width * pulse.carrier > _FEW_CYCLES:
+        heard = listen(echogram, _unslipped(heard, ranges[order], pulse, rig, shape_error[order]))
     variance = 0.5 / (heard.snr * pulse.carrier**2) + shape_error[order]
     misfit = rig.misfit(heard.ranges) ** 2 / variance
     score = snr.shape[1] * np.log(heard.snr) - misfit / 2 - 3 * np.log1p(heard.unlikeness)
@@ -46,6 +51,19 @@ def sort_echoes(
     ranked = ranked[np.argsort(-score[ranked])]
     heard = heard[ranked[_claim_arrivals(tuples[order[ranked]])]]
     return heard[~are_twins(heard, heard, pulse.width)]
+
+
+def _unslipped(heard: Heard, peaks: Array, pulse: Pulse, rig: Rig, shape_error: Array) -> Array:
+    """In a narrow band, the phase may lock on to the wrong cycle. Takes the cycles that suit peaks and array best."""
+    slips = np.array(
+        list(product((0, -1, 1), repeat=peaks.shape[1])) if peaks.shape[1] == 4 else np.zeros((1, peaks.shape[1]))
+    )
+    slips = np.unique(slips - slips.mean(1, keepdims=True), axis=0) * 2 * np.pi / pulse.carrier
+    tried = heard.ranges[:, None] + slips
+    noise = 0.5 / heard.snr[:, None]
+    cost = rig.misfit(tried) ** 2 / (noise / pulse.carrier**2 + shape_error[:, None])
+    cost += (tried - peaks[:, None]).var(2) * peaks.shape[1] / ((noise + 0.003) * pulse.width**2)
+    return tried[np.arange(len(tried)), cost.argmin(1)]
 
 
 def _reachable_tuples(arrivals: list[Arrivals], rig: Rig, slack: float) -> Array:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from echo_localizer.arrays import Array
 from echo_localizer.config import Config
 from echo_localizer.echoes.hearing import Hearing
 from echo_localizer.echoes.rig import Rig
@@ -14,12 +15,12 @@ from echo_localizer.slam.layout import Layout
 from echo_localizer.slam.mapper import Mapper
 from echo_localizer.slam.model import RangeModel
 from echo_localizer.slam.registration import FEWEST, Match, Registration
-from echo_localizer.slam.survey import completed
+from echo_localizer.slam.survey import completed, frame_covariance
 from echo_localizer.slam.tracker import Moment, Tracker
 
 _PATIENCE = 3  # misses in a row after which a map that nobody has seen yet is given up
 _CLOCK_KNOWN_M = 0.04
-_WORST_M, _WORST_RAD = 0.025, np.radians(1.25)  # standard deviations; a wrong pose lies four of them off
+_WORST_M, _WORST_RAD = 0.022, np.radians(1.1)  # standard deviations; a wrong pose lies over four of them off
 
 
 class Estimator:
@@ -29,6 +30,7 @@ class Estimator:
         self._config, self._rig = config, rig
         self._loaded = completed(room_map) if room_map else None
         self._origin = Pose.identity() if room_map else None
+        self._frame_covariance = frame_covariance(self._loaded) if self._loaded else np.zeros((6, 6))
         self._start_afresh(speed_of_sound)
         if self._loaded:
             self.layout.load(self._loaded)
@@ -52,6 +54,12 @@ class Estimator:
             return self._loaded
         frame = self.frame
         return self.layout.room_map(frame) if frame else None
+
+    def frame_covariance(self, position: Array) -> Array:
+        """How far a loaded map as a whole may be shifted and turned, as seen at a position. Zero for a map of our own."""
+        jacobian = np.eye(6)
+        jacobian[:3, 3:] = np.cross(position, np.eye(3))
+        return jacobian @ self._frame_covariance @ jacobian.T
 
     def set_speed_of_sound(self, speed: float) -> None:
         """The air may have changed, or only what is known of it; the next echoes tell which."""
@@ -93,9 +101,15 @@ class Estimator:
             return reason
         if self._origin is None:
             self._origin = Pose(np.eye(3), self._rig.centre) @ state.pose.inverse() @ self.mapper.adjuster.creep.motion
-        covariance, fit = match.fit.covariance[:6, :6], match.fit
         return Sighting(
-            moment.stamp_ns, state, covariance, fit.residual, match.prior, ids, match.heard, velocity is not None
+            moment.stamp_ns,
+            state,
+            match.fit.pose_covariance,
+            match.fit.residual,
+            match.prior,
+            ids,
+            match.heard,
+            velocity is not None,
         )
 
     def _begin(self, moment: Moment, hearing: Hearing) -> Reason:
@@ -118,7 +132,7 @@ class Estimator:
                 return Reason.NEEDS_MOTION
         if self.layout.is_symmetric and not self.tracker.is_guided:
             return Reason.AMBIGUOUS
-        covariance = match.fit.covariance
+        covariance = match.fit.pose_covariance
         if (
             np.linalg.eigvalsh(covariance[:3, :3])[2] > _WORST_M**2
             or np.linalg.eigvalsh(covariance[3:6, 3:6])[2] > _WORST_RAD**2

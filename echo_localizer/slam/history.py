@@ -64,7 +64,7 @@ class History:
             heard = Heard(kept[:, 3:], kept[:, 0], kept[:, 1], kept[:, 2])
             known = heard, landmarks["position"][rows], landmarks["covariance"][rows]
             fit = fit_pose(model, fit_pose(model, state, prior, *known, blur=0.02).state, prior, *known)
-            covariance = fit.covariance[:6, :6]
+            covariance = fit.pose_covariance
             yield Sighting(zero_ns, fit.state, covariance, fit.residual, prior, ids[present], heard, is_continuous)
 
 

@@ -41,7 +41,7 @@ class Mapper:
         rows = self._add_sources(Pose.identity(), heard)
         ids = self.landmarks["id"][rows]
         frame = Keyframe(stamp_ns, Pose.identity(), 0.0, clock_is_known, np.zeros(6), ids, heard, is_anchor=True)
-        self._add_keyframe(frame, rows, np.zeros(0))
+        self._add_keyframe(frame, rows, np.clip(np.log(heard.snr / 4), 0, 3))
 
     def update(self, stamp_ns: int, match: Match, twist: Array, farthest: float) -> State:
         """Takes a burst in, and returns its state as adjusted together with the map. `twist` is the track's."""

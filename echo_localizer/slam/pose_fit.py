@@ -11,6 +11,8 @@ from echo_localizer.slam.model import Expected, RangeModel, robust_weights
 
 _KNOWN = 1e14  # information that holds an unknown where it is
 _LOOSE = 1e-2
+# The range variances are generous, so that gates lose no true source. This makes the 95 % ellipsoid hold about 97 %.
+_CALIBRATION = 0.55
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,11 @@ class Fit:
     covariance: Array  # shift and turn in the array's frame, clock, stretch, twist
     chi2: Array  # of each source, with a degree of freedom for each microphone
     errors: Array  # measured less expected ranges
+
+    @property
+    def pose_covariance(self) -> Array:
+        """Widened where the ranges fit worse than their variances allow."""
+        return _CALIBRATION * max(1, float(np.median(self.chi2)) / self.errors.shape[1]) * self.covariance[:6, :6]
 
     @property
     def residual(self) -> float:

@@ -39,6 +39,17 @@ def completed(room_map: RoomMap) -> RoomMap:
     return replace(room_map, sources=tuple(_with_covariance(source, room_map.survey_error) for source in sources))
 
 
+def frame_covariance(room_map: RoomMap) -> Array:
+    """Of the shift and the turn, about the origin, by which a completed map's errors may carry it as a whole."""
+    information = np.eye(6)
+    # Images of higher order repeat the errors of the first.
+    for source in room_map.sources:
+        if source.covariance is not None and (source.order or 0) <= 1:
+            jacobian = np.hstack([np.eye(3), np.cross(source.position, np.eye(3))])
+            information += jacobian.T @ np.linalg.solve(source.covariance + 1e-10 * np.eye(3), jacobian)
+    return np.linalg.inv(information)
+
+
 def _with_covariance(source: Source, survey_error: float) -> Source:
     if source.covariance is not None:
         return source

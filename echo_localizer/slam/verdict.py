@@ -33,7 +33,7 @@ class Standard:
     """
 
     def __init__(self) -> None:
-        self._explained, self._missing = 0.6, 0.0
+        self._explained, self._missing, self._support = 0.6, 0.0, _STRONG
         self._pending: Pose | None = None  # a leap that the next burst has to bear out
         self._distrust = 0  # bursts for which the loudspeaker is still taken to have been moved
 
@@ -43,12 +43,17 @@ class Standard:
 
     def note(self, match: Match) -> None:
         self._explained += (match.explained - self._explained) / 4
+        self._support += (match.support - self._support) / 4
         self._missing += (match.missing - self._missing) / 4
         self._distrust, self._pending = 0, None
 
     def is_as_usual(self, registration: Registration, match: Match) -> bool:
         """Whether a step is so good that nothing else need be tried."""
-        is_strong = match.support >= _FAIR and match.explained >= 0.85 * self._explained and match.missing < _FEW
+        is_strong = (
+            match.support >= max(_FAIR, 0.7 * self._support)
+            and match.explained >= 0.85 * self._explained
+            and match.missing < _FEW
+        )
         return is_strong and not self._is_misfit(registration, match)
 
     def choose(
@@ -81,7 +86,9 @@ class Standard:
             return Reason.MAP_MISFIT
         # Round a corner, many sources may come at once, or go at once; not both.
         keeps_the_known = match.missing < _FEW and match.support >= _FAIR
-        explains_the_heard = match.explained >= (0.7 if match.support >= _STRONG else 0.8) * max(self._explained, 0.8)
+        usual = (0.7 if match.support >= _STRONG else 0.8) * max(self._explained, 0.8)
+        explains_the_heard = match.explained >= (usual if match.missing < 2 * _FEW else _ALL_EXPLAINED)
+        steps = [step for step in steps if step.support > 0.75 * match.support]
         return _rivalry(registration, match, steps) if keeps_the_known or explains_the_heard else Reason.NO_MATCH
 
     def _doubt_in_leap(
@@ -117,7 +124,9 @@ def _rivalry(registration: Registration, match: Match, others: list[Match]) -> R
 
 def doubt_in_first_map(registration: Registration, match: Match, confirmations: int) -> Reason | None:
     """Once a pose is out, the map's frame must last. So a map that fits only fairly has to hold for longer."""
-    is_good = match.support >= _STRONG and match.explained >= _WELL_EXPLAINED and match.prior.clock_is_known
+    is_good = match.prior.clock_is_known and match.support >= _STRONG * (
+        1 if match.explained >= _WELL_EXPLAINED else 1.5
+    )
     if confirmations >= _CONFIRMATIONS and is_flat(registration, match):
         return Reason.COPLANAR
     is_proven = match.support >= _FAIR and confirmations >= (1 if is_good else 2) * _CONFIRMATIONS
