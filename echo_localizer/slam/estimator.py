@@ -40,7 +40,9 @@ class Estimator:
         self.mapper = Mapper(self.model, self._config.max_sources, self._config.update_map or not self._loaded)
         self.layout = Layout(self.mapper)
         self.tracker = Tracker(map_is_new=not self._loaded)
+        self.tracker.standard.is_lenient = not self._loaded
         self._matches = self._misses = 0
+        self._proof = 0.0
 
     @property
     def frame(self) -> Pose | None:
@@ -88,6 +90,7 @@ class Estimator:
                 return Reason.STARTING
             return Reason.TOO_FEW_SOURCES if match is Reason.NO_MATCH and len(hearing.sources) < FEWEST else match
 
+        is_flat = self._origin is None and verdict.map_is_flat(registration, match)
         velocity = self.tracker.velocity(moment, match.state.pose)
         if velocity is not None and not moment.odometry:
             self.mapper.revise_twist(self.tracker.track.previous_twist(moment.stamp_ns, match.state.pose))
@@ -97,7 +100,7 @@ class Estimator:
         self.tracker.accept(moment, match, state.pose, velocity)
         self.layout.review()
         self._matches, self._misses = self._matches + 1, 0
-        if reason := self._reason_to_withhold(registration, moment, match):
+        if reason := self._reason_to_withhold(moment, match, is_flat):
             return reason
         if self._origin is None:
             self._origin = Pose(np.eye(3), self._rig.centre) @ state.pose.inverse() @ self.mapper.adjuster.creep.motion
@@ -123,11 +126,15 @@ class Estimator:
         self.tracker.follow(moment, Pose.identity(), np.zeros(6))
         return Reason.STARTING
 
-    def _reason_to_withhold(self, registration: Registration, moment: Moment, match: Match) -> Reason | None:
+    def _reason_to_withhold(self, moment: Moment, match: Match, is_flat: bool) -> Reason | None:
         """The robot is still followed and the map still grows meanwhile."""
         if self._origin is None:
-            if reason := verdict.doubt_in_first_map(registration, match, self._matches):
-                return reason
+            self._proof = min(max(self._proof + verdict.proof_of_map(match), 0), 1)
+            self.tracker.standard.is_lenient = self._proof < 1
+            if self._matches > 1 and is_flat:
+                return Reason.COPLANAR
+            if self._proof < 1:
+                return Reason.STARTING
             if not moment.clock_is_known and self.mapper.adjuster.clock_error > _CLOCK_KNOWN_M:
                 return Reason.NEEDS_MOTION
         if self.layout.is_symmetric and not self.tracker.is_guided:

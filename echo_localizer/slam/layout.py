@@ -7,11 +7,11 @@ from echo_localizer.room_map import RoomMap, Source, Wall
 from echo_localizer.slam.landmarks import CONFIRMED, ESTABLISHED
 from echo_localizer.slam.mapper import Mapper
 from echo_localizer.slam.self_similarity import turns_into_itself
-from echo_localizer.slam.walls import outer_walls, reflection_orders, wall_between
+from echo_localizer.slam.walls import Constellation, outer_walls, wall_between
 
 _LOADED_FLOOR = 0.002**2 * np.eye(3)  # a saved map does not hold how its sources' errors go together
 _LOADED_PLACES = ESTABLISHED + CONFIRMED
-_REVIEW_EVERY = 25  # places, at the longest
+_REVIEW_EVERY = 10  # places, at the longest
 
 
 class Layout:
@@ -21,6 +21,7 @@ class Layout:
         self._mapper, self._landmarks = mapper, mapper.landmarks
         self._orders: dict[int, int | None] = {}  # by id
         self._given: dict[int, int | None] = {}  # the orders in a loaded map, which stand
+        self._passed_over: list[int] = []  # loaded, and not taken for walls then; they must earn it anew
         self._reviewed_at = -_REVIEW_EVERY
         self.is_symmetric = False
         self.bounds: list[Wall] = []  # the robot cannot be behind these
@@ -40,32 +41,31 @@ class Layout:
         landmarks["loudness"][:] -= distances / 50
         landmarks["evidence"][:] = 2 * landmarks["reliability"] * np.exp(2 * landmarks["loudness"])
         landmarks["led"][distances.argmin()] = 1000
-        self._given = {source.id: source.order for source in sources if source.order in (0, 1)}
+        self._given = {source.id: source.order for source in sources if source.order is not None}
+        self._passed_over = [source.id for source in sources if source.order != 1 and room_map.walls]
         self.review()
-        self._orders |= {source.id: source.order for source in sources}
 
     def review(self) -> None:
+        """Does its work only now and then, more often while the map is young."""
         landmarks = self._landmarks
         if landmarks.places < self._reviewed_at + min(1 + landmarks.places // 8, _REVIEW_EVERY):
             return
         self._reviewed_at = landmarks.places
-        rows = landmarks.rows[landmarks.trusted]
+        rows, visited = landmarks.rows[landmarks.trusted], self._mapper.visited
+        ids, positions, hits = rows["id"].tolist(), rows["position"], rows["hits"]
         speaker = int(landmarks.trusted[: landmarks.speaker].sum())
-        errors = rows["size"][:, 2]
-        steady = (rows["hits"] >= min(ESTABLISHED, max(landmarks.places // 2, CONFIRMED))) | (
-            landmarks.places < CONFIRMED
+        is_steady = hits >= min(ESTABLISHED, max(landmarks.places // 2, CONFIRMED), landmarks.places)
+        is_steady &= (hits > 3 * _LOADED_PLACES) | ~np.isin(ids, self._passed_over)
+        is_constant = hits >= 0.85 * landmarks.places
+        sources = Constellation(
+            positions, rows["size"][:, 2], rows["loudness"], is_steady, is_constant, speaker, visited
         )
-        constant = rows["hits"] >= 0.85 * landmarks.places
-        orders = reflection_orders(rows["position"], errors, speaker, steady, constant, self._mapper.visited)
-        self._orders = dict(zip(rows["id"].tolist(), orders, strict=True))
-        if 1 in self._given.values() and landmarks.places == _LOADED_PLACES:
-            self._orders = {}
-        self._orders |= self._given
-        first = np.array([self._orders.get(each) == 1 for each in rows["id"].tolist()])
-        origin = rows["position"][speaker]
-        self.is_symmetric = turns_into_itself(rows["position"] - origin, rows["covariance"], first)
-        walls = [wall_between(origin, image) for image in rows["position"][first]]
-        self.bounds = outer_walls(walls, origin, self._mapper.visited)
+        self._orders = dict(zip(ids, sources.orders(), strict=True)) | self._given
+
+        is_first = np.array([self._orders[each] == 1 for each in ids])
+        origin = positions[speaker]
+        self.is_symmetric = turns_into_itself(positions - origin, rows["covariance"], is_first)
+        self.bounds = outer_walls([wall_between(origin, image) for image in positions[is_first]], origin, visited)
 
     def room_map(self, frame: Pose) -> RoomMap:
         """The map, moved by `frame`."""

@@ -42,7 +42,7 @@ class Tracker:
         self.is_guided = False  # followed without a break from a hint
         self.stretch_variance = (_AIR_CHANGE if map_is_new else _AIR_DOUBT) ** 2
         self._stretch = 0.0
-        self._standard = verdict.Standard()
+        self.standard = verdict.Standard()
         self._last_odometry: Pose | None = None
         self._failures = 0
 
@@ -71,7 +71,7 @@ class Tracker:
                     else registration.approach(start, prior, _TRACKING_BLUR)
                 )
                 if match := self._settle(registration, moment, near, prior):
-                    if _is_step(registration, match, guesses) and self._standard.is_as_usual(registration, match):
+                    if _is_step(registration, match, guesses) and self.standard.is_as_usual(registration, match):
                         return match
                     matches.append(match)
 
@@ -103,7 +103,7 @@ class Tracker:
             self.track.clear()
         self.follow(moment, pose, match.state.twist if velocity is None else velocity)
         self._stretch, self.stretch_variance = match.state.stretch, match.fit.covariance[7, 7] + _AIR_CHANGE**2
-        self._standard.note(match)
+        self.standard.note(match)
         self._failures, self.hint = 0, None
 
     def follow(self, moment: Moment, pose: Pose, twist: Array) -> None:
@@ -146,11 +146,11 @@ class Tracker:
             if hinted := [m for m in matches if _is_near(m, [self.hint], _NEAR_HINT) and m.support > least]:
                 matches, is_symmetric = hinted, False
         steps = [match for match in matches if _is_step(registration, match, guesses)]
-        result = self._standard.choose(registration, steps, matches, is_symmetric)
+        result = self.standard.choose(registration, steps, matches, is_symmetric)
         if isinstance(result, Match):
             return result
         self._failures += int((registration.hearing.sources.snr > 10).sum() >= 6)
-        is_misfit = self._standard.is_displaced or (result is Reason.NO_MATCH and self._failures >= _MISFITS)
+        is_misfit = self.standard.is_displaced or (result is Reason.NO_MATCH and self._failures >= _MISFITS)
         return Reason.MAP_MISFIT if is_misfit else result
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from echo_localizer.arrays import Array
 from echo_localizer.echoes.heard import range_gaps
 from echo_localizer.geometry.cayley_menger import bordered_rank, squared_distances
 from echo_localizer.geometry.pose import Pose
@@ -20,7 +21,6 @@ _LEAST_EXPLAINED, _WELL_EXPLAINED, _ALL_EXPLAINED = 0.55, 0.72, 0.9
 _NEXT = 0.6, 0.9  # metres and radians from one burst to the next
 _FEW = 0.25  # share of the usual evidence that may be missing
 _SAME_POSE = 0.08, 0.08  # metres, radians
-_CONFIRMATIONS = 2  # bursts that must agree with the first
 _FLAT_M = 0.25
 _SUSPECT = 0.08  # share of the usual evidence that is missing
 _DISTRUST = 50  # bursts
@@ -33,6 +33,7 @@ class Standard:
     """
 
     def __init__(self) -> None:
+        self.is_lenient = False  # for a map that nobody has seen yet, which has nothing to lose
         self._explained, self._missing, self._support = 0.6, 0.0, _STRONG
         self._pending: Pose | None = None  # a leap that the next burst has to bear out
         self._distrust = 0  # bursts for which the loudspeaker is still taken to have been moved
@@ -80,6 +81,8 @@ class Standard:
         return self._doubt_in_leap(registration, best, rivals, pending) or (Reason.AMBIGUOUS if is_symmetric else best)
 
     def _doubt_in_step(self, registration: Registration, match: Match, steps: list[Match]) -> Reason | None:
+        if self.is_lenient and match.support >= _WEAK / 2:
+            return None
         if match.support < _WEAK:
             return Reason.NO_MATCH
         if self._is_misfit(registration, match):
@@ -122,19 +125,27 @@ def _rivalry(registration: Registration, match: Match, others: list[Match]) -> R
     return None if all(clearly_beats(registration, match, rival) for rival in rivals) else Reason.AMBIGUOUS
 
 
-def doubt_in_first_map(registration: Registration, match: Match, confirmations: int) -> Reason | None:
-    """Once a pose is out, the map's frame must last. So a map that fits only fairly has to hold for longer."""
-    is_good = match.prior.clock_is_known and match.support >= _STRONG * (
-        1 if match.explained >= _WELL_EXPLAINED else 1.5
-    )
-    if confirmations >= _CONFIRMATIONS and is_flat(registration, match):
-        return Reason.COPLANAR
-    is_proven = match.support >= _FAIR and confirmations >= (1 if is_good else 2) * _CONFIRMATIONS
-    return None if is_proven else Reason.STARTING
+def proof_of_map(match: Match) -> float:
+    """How far a match goes towards proving a new map; 1 in all does. Once a pose is out, the map's frame must last."""
+    if match.support < _FAIR or (match.explained < _LEAST_EXPLAINED and match.missing > _FEW):
+        return -0.25
+    is_good = match.support >= _STRONG * (1 if match.explained >= _WELL_EXPLAINED else 1.5)
+    return 0.5 if is_good and match.prior.clock_is_known else 0.25
+
+
+def map_is_flat(registration: Registration, match: Match) -> bool:
+    """Faint sources count too, once they have been heard from many places."""
+    landmarks = registration.landmarks
+    is_sure = (landmarks["hits"] > CONFIRMED) & (landmarks["reliability"] > 0.75) & (landmarks["evidence"] > 0.15)
+    is_sure[match.rows[match.evidence > _SOLID / 2]] = True
+    return _lie_in_a_plane(registration.positions[is_sure])
 
 
 def is_flat(registration: Registration, match: Match) -> bool:
-    points = registration.positions[match.rows[match.evidence > _SOLID / 2]]
+    return _lie_in_a_plane(registration.positions[match.rows[match.evidence > _SOLID / 2]])
+
+
+def _lie_in_a_plane(points: Array) -> bool:
     return len(points) < FEWEST or bordered_rank(squared_distances(points), _FLAT_M) < 3
 
 

@@ -1,5 +1,7 @@
 """Which sources are first-order images, and the walls that they imply."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -10,38 +12,13 @@ _NEAREST_IMAGE = 0.15  # metres from the loudspeaker; anything nearer is its own
 _APART = 0.5  # nearer sources follow the loudspeaker into any mirror, and so prove nothing
 _SLACK = 0.06
 _SQUARE = np.radians(4)
+_AIMED_AT = 0.25  # log amplitude by which an image outdoes the others when the loudspeaker faces its wall
 _HIGHEST_ORDER = 4
 
 
 def wall_between(speaker: Array, image: Array) -> Wall:
     normal = (image - speaker) / np.linalg.norm(image - speaker)
     return Wall(normal, float(normal @ (speaker + image) / 2))
-
-
-def reflection_orders(
-    positions: Array, errors: Array, speaker: int, candidates: Array, constant: Array, visited: Array
-) -> list[int | None]:
-    """How many reflections each source stands for, where that can be told. Those with one stand for the walls.
-
-    `errors` says how far each position may be off, `candidates` which sources are steady enough to stand for a wall,
-    `constant` which were heard from nearly everywhere, and `visited` where the robot has been.
-    """
-    origin = positions[speaker]
-    distances = np.linalg.norm(positions - origin, axis=1)
-    walls: dict[int, Wall] = {}
-    # An image of an image lies farther from the loudspeaker, so a wall is known before what it reflects.
-    for row in np.argsort(distances).tolist():
-        if not candidates[row] or distances[row] < _NEAREST_IMAGE:
-            continue
-        wall = wall_between(origin, positions[row])
-        if any(_is_seen_in(other, positions, errors, row, origin, visited) for other in walls.values()):
-            continue
-        if _reflects_others(wall, positions, errors, speaker):
-            walls[row] = wall
-    doubtful = [
-        row for row in walls if not constant[row] and _may_be_twice_reflected(row, walls, positions, errors, visited)
-    ]
-    return _orders(positions, errors, speaker, [wall for row, wall in walls.items() if row not in doubtful])
 
 
 def outer_walls(walls: list[Wall], speaker: Array, visited: Array) -> list[Wall]:
@@ -51,58 +28,89 @@ def outer_walls(walls: list[Wall], speaker: Array, visited: Array) -> list[Wall]
     return [wall for wall in walls if (inside @ wall.normal < wall.offset + _SLACK).all()]
 
 
-def _is_seen_in(wall: Wall, positions: Array, errors: Array, row: int, speaker: Array, visited: Array) -> bool:
-    """Whether a source is another one's reflection in this wall, even if that other one was never heard."""
-    if positions[row] @ wall.normal < wall.offset:
-        return False
-    before = wall.mirror(positions[row])
-    if _nearest(before[None], positions, errors, errors[row])[0] >= 0:
-        return True
-    if (visited @ wall.normal > wall.offset).any():
-        return False  # the room goes on behind this wall's plane
-    offset = before - speaker
-    length = np.linalg.norm(offset)
-    cosine, slack = abs(offset @ wall.normal) / length, _SQUARE + 2 * errors[row] / length
-    if cosine < np.sin(slack) or cosine > np.cos(slack):
-        return True  # it would be chance if the wall that is missing were square to this one
-    own = wall_between(speaker, positions[row])
-    rays = positions[row] - visited
-    bounces = visited + rays * ((own.offset - visited @ own.normal) / (rays @ own.normal))[:, None]
-    return bool(len(visited) and (bounces @ wall.normal > wall.offset).mean() > 0.5)
+@dataclass(frozen=True)
+class Constellation:
+    """The sources, one a row, with what is known of each."""
 
+    positions: Array
+    errors: Array  # how far each may be off
+    loudness: Array
+    is_steady: Array  # enough to stand for a wall
+    is_constant: Array  # heard from nearly everywhere
+    speaker: int
+    visited: Array  # where the robot has been
 
-def _may_be_twice_reflected(row: int, walls: dict[int, Wall], positions: Array, errors: Array, visited: Array) -> bool:
-    """Whether this could be the opposite wall's image, mirrored in a nearer wall whose own image is round a corner."""
-    own = walls[row]
-    for other, opposite in walls.items():
-        if own.normal @ opposite.normal < -np.cos(_SQUARE):
-            nearer = wall_between(positions[other], positions[row])
-            is_mirrored = _nearest(own.mirror(positions[[other]]), positions, errors, errors[row])[0] >= 0
-            if not is_mirrored and (visited @ nearer.normal < nearer.offset).all():
-                return True
-    return False
+    def orders(self) -> list[int | None]:
+        """How many reflections each source stands for, where that can be told. Those with one stand for the walls."""
+        orders = np.full(len(self.positions), -1)
+        orders[self.speaker] = 0
+        walls = self._walls().values()
+        for order in range(1, _HIGHEST_ORDER + 1):
+            parents = np.flatnonzero(orders == order - 1)
+            for wall in walls:
+                found = self._mirrored(wall, parents)
+                orders[found[(found >= 0) & (orders[found] < 0)]] = order
+        return [order if order >= 0 else None for order in orders.tolist()]
 
+    def _walls(self) -> dict[int, Wall]:
+        origin = self.positions[self.speaker]
+        distances = np.linalg.norm(self.positions - origin, axis=1)
+        walls: dict[int, Wall] = {}
+        for row in np.argsort(distances).tolist():
+            if self.is_steady[row] and distances[row] > _NEAREST_IMAGE:
+                wall = wall_between(origin, self.positions[row])
+                if not any(self._has_parent_in(other, row) for other in walls.values()) and self._is_mirror(wall):
+                    walls[row] = wall
+        # In an obtuse corner, an image's image can be nearer than the last wall's own image.
+        walls = {row: own for row, own in walls.items() if not any(self._has_parent_in(w, row) for w in walls.values())}
+        kept: dict[int, Wall] = {}
+        for row, own in walls.items():
+            if not any(self._has_unheard_parent_in(other, row, own) for other in kept.values()):
+                kept[row] = own
+        return {row: own for row, own in kept.items() if not self._may_hide_a_wall(row, kept)}
 
-def _reflects_others(wall: Wall, positions: Array, errors: Array, speaker: int) -> bool:
-    """A wall mirrors the other images too; a chair does not."""
-    is_inside = positions @ wall.normal < wall.offset - _NEAREST_IMAGE / 2
-    others = np.flatnonzero(is_inside & (np.linalg.norm(positions - positions[speaker], axis=1) > _APART))
-    return bool((_nearest(wall.mirror(positions[others]), positions, errors, errors[others]) >= 0).sum() >= 2)
+    def _is_mirror(self, wall: Wall) -> bool:
+        """A wall mirrors the other images too; a chair does not."""
+        is_inside = self.positions @ wall.normal < wall.offset - _NEAREST_IMAGE / 2
+        is_apart = np.linalg.norm(self.positions - self.positions[self.speaker], axis=1) > _APART
+        return bool((self._mirrored(wall, np.flatnonzero(is_inside & is_apart)) >= 0).sum() >= 2)
 
+    def _has_parent_in(self, wall: Wall, row: int) -> bool:
+        """Whether a source is another image's reflection in this wall."""
+        is_behind = self.positions[row] @ wall.normal > wall.offset
+        return bool(is_behind and self._mirrored(wall, np.array([row]))[0] not in (-1, row, self.speaker))
 
-def _orders(positions: Array, errors: Array, speaker: int, walls: list[Wall]) -> list[int | None]:
-    orders = np.full(len(positions), -1)
-    orders[speaker] = 0
-    for order in range(1, _HIGHEST_ORDER + 1):
-        parents = np.flatnonzero(orders == order - 1)
-        for wall in walls:
-            found = _nearest(wall.mirror(positions[parents]), positions, errors, errors[parents])
-            orders[found[(found >= 0) & (orders[found] < 0)]] = order
-    return [order if order >= 0 else None for order in orders.tolist()]
+    def _has_unheard_parent_in(self, wall: Wall, row: int, own: Wall) -> bool:
+        """Whether a source is likely the reflection in this wall of an image that was never heard."""
+        position, visited = self.positions[row], self.visited
+        if position @ wall.normal < wall.offset or (visited @ wall.normal > wall.offset).any():
+            return False
+        offset = wall.mirror(position) - self.positions[self.speaker]
+        length = np.linalg.norm(offset)
+        cosine, slack = abs(offset @ wall.normal) / length, _SQUARE + 2 * self.errors[row] / length
+        if cosine < np.sin(slack) or cosine > np.cos(slack):
+            return True  # else it would be chance that the unheard wall came out square to this one
+        rays = position - visited
+        bounces = visited + rays * ((own.offset - visited @ own.normal) / (rays @ own.normal))[:, None]
+        return bool(len(visited) and (bounces @ wall.normal > wall.offset).mean() > 0.5)
 
+    def _may_hide_a_wall(self, row: int, walls: dict[int, Wall]) -> bool:
+        """Whether a source could be another wall's image, mirrored in a wall whose own image is not heard.
 
-def _nearest(points: Array, positions: Array, errors: Array, own_errors: Array) -> Array:
-    """The row of the source at each point, or -1."""
-    gaps = cdist(points, positions)
-    rows = gaps.argmin(1)
-    return np.where(gaps.min(1) < _SLACK + 3 * np.hypot(errors[rows], own_errors), rows, -1)
+        That happens round a corner, and behind a loudspeaker that faces the other wall.
+        """
+        own = walls[row]
+        cosines = {other: own.normal @ wall.normal for other, wall in walls.items()}
+        firsts = [other for other, cos in cosines.items() if abs(cos) > np.sin(_SQUARE) and cos < np.cos(_SQUARE)]
+        if (self._mirrored(own, np.array(firsts, int)) >= 0).any():
+            return False
+        usual = np.median(self.loudness[list(walls)])
+        suspects = [other for other in firsts if not self.is_constant[row] or self.loudness[other] > usual + _AIMED_AT]
+        hidden = (wall_between(self.positions[other], self.positions[row]) for other in suspects)
+        return any((self.visited @ wall.normal < wall.offset).all() for wall in hidden)
+
+    def _mirrored(self, wall: Wall, rows: Array) -> Array:
+        """The row of the source at each one's reflection, or -1."""
+        gaps = cdist(wall.mirror(self.positions[rows]), self.positions)
+        found = gaps.argmin(1)
+        return np.where(gaps.min(1) < _SLACK + 3 * np.hypot(self.errors[found], self.errors[rows]), found, -1)
