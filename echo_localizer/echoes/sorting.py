@@ -15,6 +15,7 @@ _MOST_CANDIDATES = 200
 _MOST_SOURCES = 32
 _FEW_CYCLES = 5.0  # radians of carrier in a pulse's width
 _MIN_SCORE = 3.0
+_TWIN_LEVEL = 0.6  # a true image beside another, as in a wall close to the loudspeaker, is louder than this
 _TWIN_WIDTHS = 12  # how far a loudspeaker's ringing and a filter's side lobes reach
 
 
@@ -93,8 +94,8 @@ def _claim_arrivals(tuples: Array) -> Array:
 
 
 def are_twins(heard: Heard, others: Heard, width: float) -> Array:
-    """Which sources lie just before or behind a louder one of the others, in its direction."""
+    """Which sources lie just before or behind a much louder one of the others, in its direction."""
     means, other_means = heard.ranges.mean(1, keepdims=True), others.ranges.mean(1, keepdims=True)
     same_direction = range_gaps(heard.ranges - means, others.ranges - other_means) < width / 2
     alike = same_direction & (np.abs(means - other_means.T) < _TWIN_WIDTHS * width)
-    return (alike & (heard.level[:, None] < others.level)).any(1)
+    return (alike & (heard.level[:, None] < _TWIN_LEVEL * others.level)).any(1)

@@ -7,10 +7,11 @@ from echo_localizer.room_map import RoomMap, Source, Wall
 from echo_localizer.slam.landmarks import CONFIRMED, ESTABLISHED
 from echo_localizer.slam.mapper import Mapper
 from echo_localizer.slam.self_similarity import turns_into_itself
-from echo_localizer.slam.walls import Constellation, outer_walls, wall_between
+from echo_localizer.slam.walls import Constellation, outer_walls, wall_between, walls_of
 
 _LOADED_FLOOR = 0.002**2 * np.eye(3)  # a saved map does not hold how its sources' errors go together
 _LOADED_PLACES = ESTABLISHED + CONFIRMED
+_VAGUEST_IMAGE = 0.05  # metres; the wall of a vaguer one could be 10 cm off
 _REVIEW_EVERY = 10  # places, at the longest
 
 
@@ -82,4 +83,8 @@ class Layout:
             Source(each, position, covariance, orders.get(each), reliability)
             for each, position, covariance, reliability in zip(*columns, strict=True)
         )
-        return RoomMap(speaker, sources, tuple(wall_between(speaker, s.position) for s in sources if s.order == 1))
+        is_sharp = (rows["size"][:, 2] < _VAGUEST_IMAGE) | np.isin(rows["id"], list(self._given))
+        images = [
+            source.position for source, sharp in zip(sources, is_sharp, strict=True) if source.order == 1 and sharp
+        ]
+        return RoomMap(speaker, sources, tuple(walls_of(speaker, images)))

@@ -13,12 +13,28 @@ _APART = 0.5  # nearer sources follow the loudspeaker into any mirror, and so pr
 _SLACK = 0.06
 _SQUARE = np.radians(4)
 _AIMED_AT = 0.25  # log amplitude by which an image outdoes the others when the loudspeaker faces its wall
+_UNRESOLVED, _PUSHED = 0.08, 0.025  # radians
 _HIGHEST_ORDER = 4
 
 
 def wall_between(speaker: Array, image: Array) -> Wall:
     normal = (image - speaker) / np.linalg.norm(image - speaker)
     return Wall(normal, float(normal @ (speaker + image) / 2))
+
+
+def walls_of(speaker: Array, images: list[Array]) -> list[Wall]:
+    """One for each first-order image.
+
+    A far image and its reflection in a wall close to the loudspeaker overlap in the echogram, and push each other aside
+    by up to a degree. Where the two walls are that near to square, they are taken to be square.
+    """
+    offsets = [image - speaker for image in images]
+    for far in offsets:
+        for near in offsets:
+            reach, beside = np.linalg.norm(far), np.linalg.norm(near)
+            if beside < _UNRESOLVED * reach and abs(far @ near) < _PUSHED * reach * beside:
+                far -= near * (far @ near) / beside**2
+    return [wall_between(speaker, speaker + offset) for offset in offsets]
 
 
 def outer_walls(walls: list[Wall], speaker: Array, visited: Array) -> list[Wall]:
