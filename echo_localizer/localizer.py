@@ -16,7 +16,7 @@ from echo_localizer.records import Burst, Fix, Miss, Odometry, Reason
 from echo_localizer.room_map import RoomMap
 from echo_localizer.slam.estimator import Estimator
 from echo_localizer.slam.history import History, Sighting
-from echo_localizer.slam.tracker import Moment
+from echo_localizer.slam.motion import Moment
 
 _ECHOGRAM_STEPS = 500
 _SHORTEST_PERIOD_S = 0.02
@@ -71,7 +71,7 @@ class Localizer:
     def hint(self, pose: Pose) -> None:
         """Say roughly where the robot is. The echoes still decide."""
         if frame := self._estimator.frame:
-            self._estimator.tracker.hint = frame.inverse() @ pose @ self._array_in_base
+            self._estimator.tracker.hint(frame.inverse() @ pose @ self._array_in_base)
 
     def room_map(self) -> RoomMap | None:
         """The map as it stands; None before the first fix, unless one was loaded. Cheap to call after each burst."""

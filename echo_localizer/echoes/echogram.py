@@ -65,11 +65,15 @@ class Echogram:
 
     def levels(self, max_range: float, steps: int) -> Array:
         """The loudest level in each of `steps` from range 0 to max_range, in dB relative to the peak."""
-        power = (np.abs(self.baseband) ** 2).mean(0)
+        power = power_of(self.baseband).mean(0)
         edges = (np.linspace(0, max_range, steps + 1) - self.start) / self.step
         peaks = np.maximum.reduceat(power, np.clip(edges, 0, len(power) - 1).astype(int))[:-1]
         peaks[(edges[:-1] < 0) | (edges[:-1] >= len(power))] = 0
         return 10 * np.log10(np.maximum(peaks / max(peaks.max(), 1e-30), 1e-8))
+
+
+def power_of(values: Array) -> Array:
+    return values.real**2 + values.imag**2
 
 
 def phasors(angles: Array) -> Array:
@@ -86,6 +90,6 @@ def noise_floor(baseband: Array, steps_a_width: float) -> Array:
     block = min(max(4, round(_FLOOR_BLOCK * steps_a_width)), steps)
     blocks = steps // block
     cut = baseband[:, : blocks * block].reshape(microphones, blocks, block)[:, :, ::2]
-    ranked = np.sort((cut.real**2 + cut.imag**2).swapaxes(0, 1).reshape(blocks, -1))
+    ranked = np.sort(power_of(cut).swapaxes(0, 1).reshape(blocks, -1))
     level = ranked[:, ranked.shape[1] // 2] / np.log(2) + _SIDE_LOBES * ranked[:, -1] + 1e-6 * ranked.max() + 1e-30
     return np.interp(np.arange(steps), (np.arange(blocks) + 0.5) * block, level)

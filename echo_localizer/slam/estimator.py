@@ -14,9 +14,10 @@ from echo_localizer.slam.history import Sighting
 from echo_localizer.slam.layout import Layout
 from echo_localizer.slam.mapper import Mapper
 from echo_localizer.slam.model import RangeModel
+from echo_localizer.slam.motion import Moment
 from echo_localizer.slam.registration import FEWEST, Match, Registration
 from echo_localizer.slam.survey import completed, frame_covariance
-from echo_localizer.slam.tracker import Moment, Tracker
+from echo_localizer.slam.tracker import Tracker
 
 _PATIENCE = 3  # misses in a row after which a map that nobody has seen yet is given up
 _CLOCK_KNOWN_M = 0.04
@@ -40,7 +41,6 @@ class Estimator:
         self.mapper = Mapper(self.model, self._config.max_sources, self._config.update_map or not self._loaded)
         self.layout = Layout(self.mapper)
         self.tracker = Tracker(map_is_new=not self._loaded)
-        self.tracker.standard.is_lenient = not self._loaded
         self._matches = self._misses = 0
         self._proof = 0.0
 
@@ -58,7 +58,7 @@ class Estimator:
         return self.layout.room_map(frame) if frame else None
 
     def frame_covariance(self, position: Array) -> Array:
-        """How far a loaded map as a whole may be shifted and turned, as seen at a position. Zero for a map of our own."""
+        """How far a loaded map as a whole may be shifted and turned, as seen at a position; else zero."""
         jacobian = np.eye(6)
         jacobian[:3, 3:] = np.cross(position, np.eye(3))
         return jacobian @ self._frame_covariance @ jacobian.T
@@ -71,7 +71,7 @@ class Estimator:
 
     def distance_to_speaker(self, moment: Moment) -> float | None:
         """As predicted; None where the track is lost."""
-        guesses, landmarks = self.tracker.guesses(moment), self.mapper.landmarks
+        guesses, landmarks = self.tracker.track.guesses(moment), self.mapper.landmarks
         return (
             float(np.linalg.norm(guesses[0].position - landmarks["position"][landmarks.speaker])) if guesses else None
         )
@@ -84,16 +84,18 @@ class Estimator:
         match = self.tracker.locate(registration, moment, self.layout.is_symmetric)
         if isinstance(match, Reason):
             self._misses += 1
-            if self._origin is None and self._misses > min(self._matches // 2, _PATIENCE):
+            is_dispensable = self._origin is None and not (self.layout.is_symmetric and self._matches > 2 * _PATIENCE)
+            if is_dispensable and self._misses > min(self._matches // 2, _PATIENCE):
                 return self._begin(moment, hearing)
             if self._origin is None and match is Reason.MAP_MISFIT:
                 return Reason.STARTING
             return Reason.TOO_FEW_SOURCES if match is Reason.NO_MATCH and len(hearing.sources) < FEWEST else match
 
         is_flat = self._origin is None and verdict.map_is_flat(registration, match)
-        velocity = self.tracker.velocity(moment, match.state.pose)
-        if velocity is not None and not moment.odometry:
-            self.mapper.revise_twist(self.tracker.track.previous_twist(moment.stamp_ns, match.state.pose))
+        track = self.tracker.track
+        velocity = track.velocity(moment, match.state.pose, track.guesses(moment))
+        if velocity is not None:
+            self.mapper.revise_twist(track.previous_twist(moment.stamp_ns, match.state.pose))
         ids = self.mapper.landmarks["id"][match.rows]
         twist = self.model.moves * match.state.twist if velocity is None else velocity
         state = self.mapper.update(moment.stamp_ns, match, twist, hearing.farthest)
@@ -123,7 +125,7 @@ class Estimator:
         if len(hearing.sources) < FEWEST:
             return Reason.TOO_FEW_SOURCES
         self.mapper.begin(moment.stamp_ns, hearing.sources, moment.clock_is_known)
-        self.tracker.follow(moment, Pose.identity(), np.zeros(6))
+        self.tracker.track.add(moment, Pose.identity(), np.zeros(6), is_continuous=False)
         return Reason.STARTING
 
     def _reason_to_withhold(self, moment: Moment, match: Match, is_flat: bool) -> Reason | None:

@@ -61,6 +61,8 @@ class Registration:
 
     def allow_for(self, twist_doubt: Array) -> None:
         """Echoes are heard at different times, so an unknown velocity scatters the sorted sources' directions."""
+        if not len(self.distances):
+            return
         lags = np.abs(self.distances - self.distances[:8].mean()) / self.model.speed_of_sound
         self.direction_errors = np.hypot(
             self.direction_errors, lags * (twist_doubt[3] + twist_doubt[0] / self.distances) / 2
@@ -87,7 +89,7 @@ class Registration:
                 return state, sources[fit.chi2 < _GATE], rows[fit.chi2 < _GATE]
             blur /= 5
 
-    def approach_by_listening(self, state: State, prior: Prior) -> tuple[State, Array, Array]:
+    def approach_by_ear(self, state: State, prior: Prior) -> tuple[State, Array, Array]:
         """As approach, for echoes too faint to be sorted. It reaches a few centimetres and degrees."""
         positions, covariances = self.positions[self.trusted], self.covariances[self.trusted]
         echogram, width = self.hearing.echogram, self.model.pulse.width

@@ -32,8 +32,8 @@ class Standard:
     A step continues the track. A leap could be anywhere, so it has more to prove.
     """
 
-    def __init__(self) -> None:
-        self.is_lenient = False  # for a map that nobody has seen yet, which has nothing to lose
+    def __init__(self, is_lenient: bool):
+        self.is_lenient = is_lenient  # for a map that nobody has seen yet, which has nothing to lose
         self._explained, self._missing, self._support = 0.6, 0.0, _STRONG
         self._pending: Pose | None = None  # a leap that the next burst has to bear out
         self._distrust = 0  # bursts for which the loudspeaker is still taken to have been moved
