@@ -10,6 +10,7 @@ from echo_localizer.config import Config
 from echo_localizer.echoes.echogram import Echogram
 from echo_localizer.echoes.hearing import guess_emission, hear
 from echo_localizer.echoes.matched_filter import MatchedFilter
+from echo_localizer.echoes.polarity import Polarity
 from echo_localizer.echoes.rig import Rig
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.records import Burst, Fix, Miss, Odometry, Reason
@@ -33,6 +34,7 @@ class Localizer:
         self._rig = Rig(config.microphones)
         self._array_in_base = Pose(np.eye(3), self._rig.centre)
         self._filter = MatchedFilter(signal, config.sample_rate)
+        self._polarity = Polarity(self._rig)
         self._echogram: Echogram | None = None
         self._last_stamp_ns = 0
         self.reset(room_map)
@@ -50,7 +52,7 @@ class Localizer:
         estimator.set_speed_of_sound(speed)
         moment = Moment(burst.stamp_ns, burst.uncertainty == 0, self._at_array(odometry) if odometry else None)
 
-        echogram, range_doubt = self._filter.apply(burst, speed), 0.0
+        echogram, range_doubt = self._polarity.correct(self._filter.apply(burst, speed), moment.clock_is_known), 0.0
         if burst.uncertainty:
             distance = estimator.distance_to_speaker(moment)
             echogram, shift = guess_emission(echogram, estimator.model.rig, distance)
@@ -64,6 +66,7 @@ class Localizer:
         sighting = estimator.step(moment, hearing)
         if isinstance(sighting, Reason):
             return Miss(burst.stamp_ns, sighting)
+        self._polarity.confirm()
         if self._keeps_history:
             self._history.add(sighting)
         return self._fix(sighting)

@@ -47,7 +47,7 @@ class Reason(Enum):
     STARTING = "the first map is waiting to be confirmed by further bursts"
     NEEDS_MOTION = "the emission time is not known yet: drive about a metre"
     NO_MATCH = "the echoes match too little of the map"
-    AMBIGUOUS = "several poses explain the echoes: move the loudspeaker off the room's axes of symmetry"
+    AMBIGUOUS = "several poses explain the echoes: move the loudspeaker away from walls and axes of symmetry"
     MAP_MISFIT = "the map no longer fits: if the loudspeaker was moved, put it back or reset the map"
     IMPRECISE = "the echoes heard do not pin the pose down"
 

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import fft
 
 from echo_localizer.arrays import Array
-from echo_localizer.echoes.channels import ChannelBalance
 from echo_localizer.echoes.compression import Compression
 from echo_localizer.echoes.echogram import Echogram, noise_floor, power_of
 from echo_localizer.records import QUIET_LEAD_S, Burst
@@ -30,7 +29,7 @@ class MatchedFilter:
         self._compression = lru_cache(maxsize=4)(partial(Compression, signal, sample_rate))
         self._spectra = np.zeros((2, _SUBBANDS))  # the whole window's, and the quiet lead's
         self._count = 0
-        self.balance = ChannelBalance()
+        self._log_gains: Array | float = 0.0
 
     def apply(self, burst: Burst, speed_of_sound: float) -> Echogram:
         """Range 0 is the burst's expected emission."""
@@ -39,7 +38,8 @@ class MatchedFilter:
         size = fft.next_fast_len(samples.shape[1] + 64, real=True)
         compression = self._compression(size)
         spectrum = fft.rfft(samples, size)[:, compression.bins] * compression.inverse
-        gains = self.balance.gains(spectrum)
+        self._count = min(self._count + 1, _MEMORY)
+        gains = self._even_gains(spectrum)
         spectrum *= gains
 
         power = power_of(spectrum).mean(0)
@@ -58,7 +58,13 @@ class MatchedFilter:
         baseband = np.ascontiguousarray(fft.ifft(shifted, overwrite_x=True, norm="forward")[:, :whole_echoes])
         step = speed_of_sound * size / self._rate / steps
         floor = noise_floor(baseband, pulse.width / step)
-        return self.balance.uninvert(Echogram(baseband, floor, -burst.lead * speed_of_sound, step, pulse))
+        return Echogram(baseband, floor, -burst.lead * speed_of_sound, step, pulse)
+
+    def _even_gains(self, spectrum: Array) -> Array:
+        """A column of factors that bring the channels to one level."""
+        levels = np.log(np.abs(spectrum).mean(1) + 1e-20)
+        self._log_gains = self._log_gains + (levels.mean() - levels - self._log_gains) / self._count
+        return np.exp(self._log_gains)[:, None].astype(np.float32)
 
     def _quiet_spectrum(self, samples: Array, gains: Array, size: int) -> Array:
         lead = samples[:, : round(QUIET_LEAD_S * self._rate)]
@@ -69,7 +75,6 @@ class MatchedFilter:
 
     def _learn(self, heard: Array, noise: Array) -> tuple[Array, Array]:
         """The loudspeaker's power in each subband, and the noise's."""
-        self._count = min(self._count + 1, _MEMORY)
         # Relative to the burst's own level, so that one bang does not colour the next bursts.
         self._spectra += (np.stack([heard, noise]) / (heard.mean() + 1e-30) + 1e-9 - self._spectra) / self._count
         heard, noise = self._spectra

@@ -20,6 +20,7 @@ from echo_localizer.slam.survey import completed, frame_covariance
 from echo_localizer.slam.tracker import Tracker
 
 _PATIENCE = 3  # misses in a row after which a map that nobody has seen yet is given up
+_MISSING_IN_A_CROWD = 0.12
 _CLOCK_KNOWN_M = 0.04
 _WORST_M, _WORST_RAD = 0.022, np.radians(1.1)  # standard deviations; a wrong pose lies over four of them off
 
@@ -92,6 +93,7 @@ class Estimator:
             return Reason.TOO_FEW_SOURCES if match is Reason.NO_MATCH and len(hearing.sources) < FEWEST else match
 
         is_flat = self._origin is None and verdict.map_is_flat(registration, match)
+        is_crowded = verdict.map_is_crowded(registration, match)
         track = self.tracker.track
         velocity = track.velocity(moment, match.state.pose, track.guesses(moment))
         if velocity is not None:
@@ -102,7 +104,7 @@ class Estimator:
         self.tracker.accept(moment, match, state.pose, velocity)
         self.layout.review()
         self._matches, self._misses = self._matches + 1, 0
-        if reason := self._reason_to_withhold(moment, match, is_flat):
+        if reason := self._reason_to_withhold(moment, match, is_flat, is_crowded):
             return reason
         if self._origin is None:
             self._origin = Pose(np.eye(3), self._rig.centre) @ state.pose.inverse() @ self.mapper.adjuster.creep.motion
@@ -128,10 +130,10 @@ class Estimator:
         self.tracker.track.add(moment, Pose.identity(), np.zeros(6), is_continuous=False)
         return Reason.STARTING
 
-    def _reason_to_withhold(self, moment: Moment, match: Match, is_flat: bool) -> Reason | None:
+    def _reason_to_withhold(self, moment: Moment, match: Match, is_flat: bool, is_crowded: bool) -> Reason | None:
         """The robot is still followed and the map still grows meanwhile."""
         if self._origin is None:
-            self._proof = min(max(self._proof + verdict.proof_of_map(match), 0), 1)
+            self._proof = min(max(self._proof + verdict.proof_of_map(match, is_crowded), 0), 1)
             self.tracker.standard.is_lenient = self._proof < 1
             if self._matches > 1 and is_flat:
                 return Reason.COPLANAR
@@ -140,6 +142,8 @@ class Estimator:
             if not moment.clock_is_known and self.mapper.adjuster.clock_error > _CLOCK_KNOWN_M:
                 return Reason.NEEDS_MOTION
         if self.layout.is_symmetric and not self.tracker.is_guided:
+            return Reason.AMBIGUOUS
+        if is_crowded and match.missing > _MISSING_IN_A_CROWD:
             return Reason.AMBIGUOUS
         covariance = match.fit.pose_covariance
         if (

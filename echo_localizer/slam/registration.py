@@ -148,7 +148,7 @@ class Registration:
         """Which landmarks heard the same echo as a better one."""
         same = range_gaps(ranges, ranges) < self.model.pulse.width / 3
         merit = self.landmarks["hits"][rows] - chi2 / _GATE
-        return (same & (merit[:, None] < merit)).any(1)
+        return np.asarray((same & (merit[:, None] < merit)).any(1))
 
     def _offsets(self, state: State, blur: float) -> tuple[Array, Array]:
         """Between each sorted source and each trusted landmark: the range gap, and the angle in gates, squared."""

@@ -46,7 +46,9 @@ class Tracker:
         guesses = [] if self._hint else self.track.guesses(moment)
         matches = []
         for match in self._steps(registration, moment, guesses):
-            if _is_step(registration, match, guesses) and self.standard.is_as_usual(registration, match):
+            if _is_step(registration, match, guesses) and self.standard.is_as_usual(
+                registration, match, _is_near(match.state, guesses, _VERY_NEAR)
+            ):
                 return match
             matches.append(match)
         matches += self._leaps(registration, moment, guesses)

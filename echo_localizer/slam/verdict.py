@@ -21,6 +21,7 @@ _LEAST_EXPLAINED, _WELL_EXPLAINED, _ALL_EXPLAINED = 0.55, 0.72, 0.9
 _NEXT = 0.6, 0.9  # metres and radians from one burst to the next
 _FEW = 0.25  # share of the usual evidence that may be missing
 _SAME_POSE = 0.08, 0.08  # metres, radians
+_CROWD_M = 0.25
 _FLAT_M = 0.25
 _SUSPECT = 0.08  # share of the usual evidence that is missing
 _DISTRUST = 50  # bursts
@@ -48,14 +49,11 @@ class Standard:
         self._missing += (match.missing - self._missing) / 4
         self._distrust, self._pending = 0, None
 
-    def is_as_usual(self, registration: Registration, match: Match) -> bool:
+    def is_as_usual(self, registration: Registration, match: Match, is_as_predicted: bool) -> bool:
         """Whether a step is so good that nothing else need be tried."""
-        is_strong = (
-            match.support >= max(_FAIR, 0.7 * self._support)
-            and match.explained >= 0.85 * self._explained
-            and match.missing < _FEW
-        )
-        return is_strong and not self._is_misfit(registration, match)
+        support, missing = (0.7, _FEW) if is_as_predicted else (0.9, _SUSPECT)
+        is_strong = match.support >= max(_FAIR, support * self._support) and match.missing < missing
+        return is_strong and match.explained >= 0.85 * self._explained and not self._is_misfit(registration, match)
 
     def choose(
         self, registration: Registration, steps: list[Match], matches: list[Match], is_symmetric: bool
@@ -112,7 +110,8 @@ class Standard:
         return Reason.NO_MATCH
 
     def _is_misfit(self, registration: Registration, match: Match) -> bool:
-        if match.missing < _SUSPECT or rules_out_displacement(registration, match):
+        is_undiminished = match.support >= self._support and match.missing < _FEW and not self.is_displaced
+        if is_undiminished or match.missing < _SUSPECT or rules_out_displacement(registration, match):
             return False
         if shows_displacement(registration, match):
             self._distrust = _DISTRUST * (match.support >= _FAIR)
@@ -125,12 +124,19 @@ def _rivalry(registration: Registration, match: Match, others: list[Match]) -> R
     return None if all(clearly_beats(registration, match, rival) for rival in rivals) else Reason.AMBIGUOUS
 
 
-def proof_of_map(match: Match) -> float:
+def proof_of_map(match: Match, is_crowded: bool) -> float:
     """How far a match goes towards proving a new map; 1 in all does. Once a pose is out, the map's frame must last."""
     if match.support < _FAIR or (match.explained < _LEAST_EXPLAINED and match.missing > _FEW):
         return -0.25
     is_good = match.support >= _STRONG * (1 if match.explained >= _WELL_EXPLAINED else 1.5)
-    return 0.5 if is_good and match.prior.clock_is_known else 0.25
+    return 0.5 if is_good and not is_crowded and match.prior.clock_is_known else 0.25
+
+
+def map_is_crowded(registration: Registration, match: Match) -> bool:
+    """A loudspeaker close to a wall doubles every source, and a pose may then be off by the distance between the two."""
+    positions = registration.positions
+    neighbours = squared_distances(positions[match.rows], positions[registration.landmarks["hits"] > 0]) < _CROWD_M**2
+    return bool(match.evidence @ (neighbours.sum(1) > 1) > 0.25 * match.support)
 
 
 def map_is_flat(registration: Registration, match: Match) -> bool:
@@ -160,11 +166,22 @@ def _precedes_direct_sound(registration: Registration, match: Match) -> bool:
     return bool((match.heard.ranges[match.evidence > _SOLID].mean(1) < direct - 0.03).any())
 
 
+def _sorted_support(registration: Registration, match: Match) -> float:
+    gaps = range_gaps(match.heard.ranges, registration.hearing.sources.ranges)
+    return float(match.evidence @ (gaps < registration.model.pulse.width / 4).any(1))
+
+
 def clearly_beats(registration: Registration, best: Match, rival: Match) -> bool:
     """Echoes that both explain equally well, as in a nearly symmetric room, count for neither."""
     same = range_gaps(best.heard.ranges, rival.heard.ranges) < registration.model.pulse.width
     own = np.maximum(best.evidence - (same * rival.evidence).max(1, initial=0), 0).sum()
     rivals = np.maximum(rival.evidence - (same.T * best.evidence).max(1, initial=0), 0).sum()
     if best.support >= 1.6 * rival.support and rival.missing > best.missing + _FEW:
+        return True
+    # A small array hears something in any direction at a loud echo's range. Sorted sources are not so easily had.
+    if (
+        best.support > rival.support
+        and _sorted_support(registration, best) > 3 * _sorted_support(registration, rival) + _LEAST_LEAD
+    ):
         return True
     return bool(own >= max(rivals + _LEAST_LEAD, _LEAD_FACTOR * rivals))

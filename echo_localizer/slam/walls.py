@@ -10,6 +10,7 @@ from echo_localizer.room_map import Wall
 
 _NEAREST_IMAGE = 0.15  # metres from the loudspeaker; anything nearer is its own ringing
 _APART = 0.5  # nearer sources follow the loudspeaker into any mirror, and so prove nothing
+_BESIDE = 0.35
 _SLACK = 0.06
 _SQUARE = np.radians(4)
 _AIMED_AT = 0.25  # log amplitude by which an image outdoes the others when the loudspeaker faces its wall
@@ -83,7 +84,15 @@ class Constellation:
         for row, own in walls.items():
             if not any(self._has_unheard_parent_in(other, row, own) for other in kept.values()):
                 kept[row] = own
-        return {row: own for row, own in kept.items() if not self._may_hide_a_wall(row, kept)}
+        # A loud source right beside the loudspeaker means a wall there, even if it is too blurred to be placed.
+        is_beside = (distances > 0) & (distances < _BESIDE) & (self.loudness > self.loudness[self.speaker] - 1.2)
+        towards = (self.positions - origin)[is_beside & self.is_steady] / distances[is_beside & self.is_steady, None]
+        kept = {row: own for row, own in kept.items() if distances[row] < _BESIDE or (towards @ own.normal < 0.8).all()}
+        return {
+            row: own
+            for row, own in kept.items()
+            if not (self._may_hide_a_wall(row, kept) or self._may_be_under_the_floor(own, kept))
+        }
 
     def _is_mirror(self, wall: Wall) -> bool:
         """A wall mirrors the other images too; a chair does not."""
@@ -124,6 +133,14 @@ class Constellation:
         suspects = [other for other in firsts if not self.is_constant[row] or self.loudness[other] > usual + _AIMED_AT]
         hidden = (wall_between(self.positions[other], self.positions[row]) for other in suspects)
         return any((self.visited @ wall.normal < wall.offset).all() for wall in hidden)
+
+    def _may_be_under_the_floor(self, own: Wall, walls: dict[int, Wall]) -> bool:
+        """A loudspeaker on the floor, heard from near the floor, sounds like one in the middle of a room twice as high."""
+        origin = self.positions[self.speaker]
+        reach, heights = own.offset - origin @ own.normal, (origin - self.visited) @ own.normal
+        opposite = [wall for wall in walls.values() if own.normal @ wall.normal < -np.cos(_SQUARE)]
+        is_midway = any(abs(wall.offset - origin @ wall.normal - reach) < _BESIDE for wall in opposite)
+        return bool(is_midway and len(heights) and heights.mean() > 0 and (np.abs(heights - 0.25) < 0.35).all())
 
     def _mirrored(self, wall: Wall, rows: Array) -> Array:
         """The row of the source at each one's reflection, or -1."""

@@ -9,6 +9,7 @@ from echo_localizer.echoes.arrivals import first_arrivals
 from echo_localizer.echoes.heard import listen, range_gaps
 from echo_localizer.echoes.hearing import hear
 from echo_localizer.echoes.matched_filter import MatchedFilter
+from echo_localizer.echoes.polarity import Polarity
 from echo_localizer.echoes.rig import Rig
 from echo_localizer.echoes.separation import listen_apart
 from echo_localizer.echoes.signal import occupied_band, sweep
@@ -75,9 +76,9 @@ def test_gain_offset_and_polarity_are_evened_out(channel):
     true = ranges_to(scattered(rng))
     burst, gains = burst_from(true, rng), np.array([[1.0], [0.3], [2.0], [0.7]])
     gains[channel] *= -1
-    matched = MatchedFilter(SIGNAL, 48000)
-    hearing = hear(matched.apply(replace(burst, samples=burst.samples * gains + 0.2), SPEED), RIG, 25)
-    assert np.flatnonzero(matched.balance.inverted).tolist() == [channel]
+    polarity = Polarity(RIG)
+    hearing = hear(polarity.correct(echogram_of(replace(burst, samples=burst.samples * gains + 0.2)), True), RIG, 25)
+    assert np.flatnonzero(polarity.inverted).tolist() == [channel]
     assert range_gaps(true, hearing.sources.ranges).min(1).max() < 0.0005
 
 

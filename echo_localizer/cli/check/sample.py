@@ -10,6 +10,8 @@ from echo_localizer.config import speed_of_sound_at
 from echo_localizer.echoes.arrivals import first_arrivals
 from echo_localizer.echoes.echogram import Echogram
 from echo_localizer.echoes.matched_filter import MatchedFilter
+from echo_localizer.echoes.polarity import Polarity
+from echo_localizer.echoes.rig import Rig
 from echo_localizer.files.recording import Recording
 from echo_localizer.records import Burst, Miss, Reason
 
@@ -47,10 +49,11 @@ def take_sample(recording: Recording, signal: Array) -> Sample:
     speed = (None if temperature is None else speed_of_sound_at(temperature)) or config.speed_of_sound
     bursts = [window for window in windows if isinstance(window, Burst)]
     matched_filter = MatchedFilter(signal, config.sample_rate)
-    echograms = [matched_filter.apply(burst, speed) for burst in bursts]
+    polarity = Polarity(Rig(config.microphones))
+    echograms = [polarity.correct(matched_filter.apply(burst, speed), burst.uncertainty == 0) for burst in bursts]
     snr_db = np.reshape([_over_noise_db(echogram).max(1) for echogram in echograms], (-1, len(config.microphones)))
     misses = [window for window in windows if isinstance(window, Miss)]
-    return Sample(bursts, echograms, snr_db, misses, matched_filter.balance.inverted, speed, config.interleaved)
+    return Sample(bursts, echograms, snr_db, misses, polarity.inverted, speed, config.interleaved)
 
 
 def first_sounds(echogram: Echogram) -> Array:
