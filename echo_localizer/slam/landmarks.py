@@ -6,6 +6,7 @@ from echo_localizer.arrays import Array
 
 CONFIRMED = 3  # places from which a source must have been heard
 ESTABLISHED = 12  # after this many, silence means that it is hidden, not that it is a ghost
+MATURE = 15  # places after which a map's walls can be relied on
 _MEMORY, _SHORT_MEMORY = 15, 5
 
 _FIELDS = np.dtype(

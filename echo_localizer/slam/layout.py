@@ -4,13 +4,12 @@ import numpy as np
 
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.room_map import RoomMap, Source, Wall
-from echo_localizer.slam.landmarks import CONFIRMED, ESTABLISHED
+from echo_localizer.slam.landmarks import CONFIRMED, ESTABLISHED, MATURE
 from echo_localizer.slam.mapper import Mapper
 from echo_localizer.slam.self_similarity import turns_into_itself
 from echo_localizer.slam.walls import Constellation, outer_walls, wall_between, walls_of
 
 _LOADED_FLOOR = 0.002**2 * np.eye(3)  # a saved map does not hold how its sources' errors go together
-_LOADED_PLACES = ESTABLISHED + CONFIRMED
 _VAGUEST_IMAGE = 0.05  # metres; the wall of a vaguer one could be 10 cm off
 _REVIEW_EVERY = 10  # places, at the longest
 
@@ -35,8 +34,8 @@ class Layout:
         landmarks.add(positions, covariances, np.array([source.id for source in sources]))
         self._mapper.adjuster.add_sources(len(sources), covariances + _LOADED_FLOOR)
         distances = np.linalg.norm(positions - room_map.speaker, axis=1)
-        landmarks.places = _LOADED_PLACES
-        landmarks["hits"][:] = landmarks["chances"][:] = _LOADED_PLACES
+        landmarks.places = MATURE
+        landmarks["hits"][:] = landmarks["chances"][:] = MATURE
         landmarks["reliability"][:] = [source.reliability for source in sources]
         landmarks["loudness"][:] = [-0.25 * (3 if source.order is None else source.order) for source in sources]
         landmarks["loudness"][:] -= distances / 50
@@ -56,7 +55,7 @@ class Layout:
         ids, positions, hits = rows["id"].tolist(), rows["position"], rows["hits"]
         speaker = int(landmarks.trusted[: landmarks.speaker].sum())
         is_steady = hits >= min(ESTABLISHED, max(landmarks.places // 2, CONFIRMED), landmarks.places)
-        is_steady &= (hits > 3 * _LOADED_PLACES) | ~np.isin(ids, self._passed_over)
+        is_steady &= (hits > 3 * MATURE) | ~np.isin(ids, self._passed_over)
         is_constant = hits >= 0.85 * landmarks.places
         sources = Constellation(
             positions, rows["size"][:, 2], rows["loudness"], is_steady, is_constant, speaker, visited

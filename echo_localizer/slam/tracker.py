@@ -13,6 +13,7 @@ from echo_localizer.slam.motion import Moment, Track
 from echo_localizer.slam.pose_fit import Prior, State
 from echo_localizer.slam.registration import Match, Registration
 from echo_localizer.slam.search import search
+from echo_localizer.slam.standard import Standard
 
 _TRACKING_BLUR, _SEARCH_BLUR = 0.24, 0.08
 _NEAR = 0.4, 0.6  # metres and radians from the predicted pose
@@ -30,7 +31,7 @@ class Tracker:
 
     def __init__(self, map_is_new: bool):
         self.track = Track()
-        self.standard = verdict.Standard(is_lenient=map_is_new)
+        self.standard = Standard(is_lenient=map_is_new)
         self.is_guided = False  # followed without a break from a hint
         self.stretch_variance = (_AIR_CHANGE if map_is_new else _AIR_DOUBT) ** 2
         self._stretch = 0.0
@@ -46,9 +47,11 @@ class Tracker:
         guesses = [] if self._hint else self.track.guesses(moment)
         matches = []
         for match in self._steps(registration, moment, guesses):
-            if _is_step(registration, match, guesses) and self.standard.is_as_usual(
-                registration, match, _is_near(match.state, guesses, _VERY_NEAR)
-            ):
+            is_step, is_as_predicted = (
+                _is_step(registration, match, guesses),
+                _is_near(match.state, guesses, _VERY_NEAR),
+            )
+            if is_step and self.standard.is_as_usual(registration, match, is_as_predicted):
                 return match
             matches.append(match)
         matches += self._leaps(registration, moment, guesses)

@@ -135,7 +135,7 @@ class Constellation:
         return any((self.visited @ wall.normal < wall.offset).all() for wall in hidden)
 
     def _may_be_under_the_floor(self, own: Wall, walls: dict[int, Wall]) -> bool:
-        """A loudspeaker on the floor, heard from near the floor, sounds like one in the middle of a room twice as high."""
+        """Heard from near the floor, a loudspeaker on it sounds like one in the middle of a room twice as high."""
         origin = self.positions[self.speaker]
         reach, heights = own.offset - origin @ own.normal, (origin - self.visited) @ own.normal
         opposite = [wall for wall in walls.values() if own.normal @ wall.normal < -np.cos(_SQUARE)]

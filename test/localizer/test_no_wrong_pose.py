@@ -115,6 +115,14 @@ def test_a_racing_robot_is_not_put_in_a_repeat_of_the_room(seed, speed):
     assert judged.fix_share > 0.6
 
 
+@pytest.mark.parametrize(("seed", "height"), [(102, 0.183), (121, 0.093), (131, 0.084)])
+def test_a_loudspeaker_on_the_floor_does_not_pass_for_an_inverted_microphone(seed, height):
+    room = random_scene(seed, 40)
+    run = drive(replace(room, speaker=(*room.speaker[:2], height)))
+    assert (run.score().wrong, run.walls()[1]) == (0, 0)
+    assert run.score().fix_share > 0.8
+
+
 @pytest.mark.parametrize("seed", [104, 116])
 def test_a_narrow_band(seed):
     judged = drive(replace(random_scene(seed, 35), sample_rate=48000, sweep=(17000.0, 23000.0, 0.02))).score()

@@ -1,0 +1,116 @@
+"""Which explanation of a burst, if any, to believe."""
+
+from echo_localizer.geometry.pose import Pose
+from echo_localizer.records import Reason
+from echo_localizer.slam import verdict
+from echo_localizer.slam.displacement import rules_out_displacement, shows_displacement
+from echo_localizer.slam.landmarks import MATURE
+from echo_localizer.slam.registration import Match, Registration
+from echo_localizer.slam.verdict import ALL_EXPLAINED, FAIR, FEW, LEAST_EXPLAINED, STRONG, WEAK, WELL_EXPLAINED
+
+_CLOSE = 1.15  # supports within this factor are as good as each other
+_NEARBY = 0.6, 0.9  # metres and radians that the robot may go from one burst to the next
+_HARDLY_ANY = 0.08  # share of the usual evidence that is missing
+_DISTRUST = 50  # bursts
+
+
+class Standard:
+    """How well this map usually explains a burst, which is what a new explanation is held to.
+
+    A step continues the track. A leap could be anywhere, so it has more to prove.
+    """
+
+    def __init__(self, is_lenient: bool):
+        self.is_lenient = is_lenient  # for a map that nobody has seen yet, which has nothing to lose
+        self._explained, self._missing, self._support = 0.6, 0.0, STRONG
+        self._pending: Pose | None = None  # a leap that the next burst has to bear out
+        self._distrust = 0  # bursts for which the loudspeaker is still taken to have been moved
+
+    @property
+    def is_displaced(self) -> bool:
+        return self._distrust > 0
+
+    def note(self, match: Match) -> None:
+        self._explained += (match.explained - self._explained) / 4
+        self._support += (match.support - self._support) / 4
+        self._missing += (match.missing - self._missing) / 4
+        self._distrust, self._pending = 0, None
+
+    def is_as_usual(self, registration: Registration, match: Match, is_as_predicted: bool) -> bool:
+        """Whether a step is so good that nothing else need be tried."""
+        support, missing = (0.7, FEW) if is_as_predicted else (0.9, _HARDLY_ANY)
+        is_strong = match.support >= max(FAIR, support * self._support) and match.missing < missing
+        return is_strong and match.explained >= 0.85 * self._explained and not self._is_misfit(registration, match)
+
+    def choose(
+        self, registration: Registration, steps: list[Match], matches: list[Match], is_symmetric: bool
+    ) -> Match | Reason:
+        """`steps` are those of the matches that continue the track."""
+        self._distrust = max(self._distrust - 1, 0)
+        pending, self._pending = self._pending, None
+        inside = [match for match in matches if match in steps or not verdict.is_outside(registration, match)]
+        if not inside:
+            return Reason.NO_MATCH
+        best, strongest = _strongest(inside), _strongest(matches)
+        step = _strongest(steps) if steps else None
+        # In a room just entered, a repeat of the lattice can explain the new echoes better than the true pose does.
+        if step and step.missing < FEW and strongest.support < 1.5 * step.support:
+            strongest = best = step
+        if strongest.support > _CLOSE * best.support + 2:
+            return Reason.NO_MATCH
+        if step and best.support <= _CLOSE * step.support:
+            return self._doubt_in_step(registration, step, matches) or step
+
+        # The walls of a young map may be wrong, so they dismiss no rival.
+        if registration.landmarks.places < MATURE:
+            inside = [match for match in matches if not verdict.precedes_direct_sound(registration, match)]
+        return self._doubt_in_leap(registration, best, inside, pending) or (Reason.AMBIGUOUS if is_symmetric else best)
+
+    def _doubt_in_step(self, registration: Registration, match: Match, others: list[Match]) -> Reason | None:
+        if self.is_lenient and match.support >= WEAK / 2:
+            return None
+        if match.support < WEAK:
+            return Reason.NO_MATCH
+        if self._is_misfit(registration, match):
+            return Reason.MAP_MISFIT
+        # Round a corner, many sources may come at once, or go at once; not both.
+        keeps_the_known = match.missing < FEW and match.support >= FAIR
+        usual = (0.7 if match.support >= STRONG else 0.8) * max(self._explained, 0.8)
+        if not keeps_the_known and match.explained < (usual if match.missing < 2 * FEW else ALL_EXPLAINED):
+            return Reason.NO_MATCH
+        rivals = [other for other in others if other.support > 0.75 * match.support]
+        rivals = [rival for rival in rivals if rival.state.pose.is_near(match.state.pose, *_NEARBY)]
+        return None if verdict.beats_all(registration, match, rivals) else Reason.AMBIGUOUS
+
+    def _doubt_in_leap(
+        self, registration: Registration, match: Match, rivals: list[Match], pending: Pose | None
+    ) -> Reason | None:
+        if match.support < FAIR:
+            return Reason.NO_MATCH
+        if self._is_misfit(registration, match):
+            return Reason.MAP_MISFIT
+        is_familiar = match.missing < 1.5 * FEW
+        if match.explained < (LEAST_EXPLAINED if is_familiar else WELL_EXPLAINED):
+            return Reason.NO_MATCH
+        if verdict.is_flat(registration, match):
+            return Reason.COPLANAR
+        if not verdict.beats_all(registration, match, rivals):
+            return Reason.AMBIGUOUS
+        if is_familiar or match.explained >= ALL_EXPLAINED or (pending and pending.is_near(match.state.pose, *_NEARBY)):
+            return None
+        self._pending = match.state.pose
+        return Reason.NO_MATCH
+
+    def _is_misfit(self, registration: Registration, match: Match) -> bool:
+        is_undiminished = match.support >= self._support and match.missing < FEW and not self.is_displaced
+        if is_undiminished or match.missing < _HARDLY_ANY or rules_out_displacement(registration, match):
+            return False
+        if shows_displacement(registration, match):
+            if match.support >= FAIR:
+                self._distrust = _DISTRUST
+            return True
+        return self.is_displaced and match.missing > self._missing + _HARDLY_ANY
+
+
+def _strongest(matches: list[Match]) -> Match:
+    return max(matches, key=lambda match: match.support)
