@@ -30,8 +30,8 @@ def find_shift(reference: Stream, other: Stream, first: int, count: int, end_ns:
             shifts = {shift for shift in edges if abs(shift - estimate) <= _RIVAL_MARGIN * doubt + 0.5}
     if not shifts and doubt < 0.5:
         return estimate
-    if not shifts:
-        shifts = _by_common_start(math.gcd(reference.grain, other.grain), estimate, doubt)
+    if not shifts and window and nearby:
+        shifts = _by_common_start(reference, window[0], other, nearby[0], estimate, doubt)
     return shifts.pop() if len(shifts) == 1 else None
 
 
@@ -52,8 +52,39 @@ def _by_shared_edges(window: list[Chunk], nearby: list[Chunk]) -> set[int]:
     return {shift for shift in shifts if all(ends.get(c.start + shift) == c.end + shift for c in window)}
 
 
-def _by_common_start(grain: int, estimate: int, doubt: float) -> set[int]:
+def _by_common_start(ours: Stream, our: Chunk, theirs: Stream, their: Chunk, estimate: int, doubt: float) -> set[int]:
     """Topics that are cut differently are taken to have begun at the same sample, as long as their stamps agree."""
-    if grain == 0:
-        return {0} if abs(estimate) <= doubt else set()
-    return set(range(math.ceil((estimate - doubt) / grain) * grain, math.floor(estimate + doubt) + 1, grain))
+    grain = math.gcd(ours.grain, theirs.grain)
+    shifts = _near(estimate, doubt, 0, grain)
+    if len(shifts) == 1 and not _uncounted(ours, our) and not _uncounted(theirs, their):
+        return shifts
+    # A count is wrong. If only one is, the size of that topic's chunks tells by how much.
+    if len(shifts) > 1:
+        shifts = set()
+    if not theirs.grain:
+        shifts |= _possible_losses(ours, our, estimate, doubt)
+    if not ours.grain:
+        shifts |= {-lost for lost in _possible_losses(theirs, their, -estimate, doubt)}
+    return shifts
+
+
+def _possible_losses(stream: Stream, chunk: Chunk, estimate: int, doubt: float) -> set[int]:
+    size, uncounted = stream.steady_size, _uncounted(stream, chunk)
+    if not size:
+        return set()
+    if uncounted or stream.grain:
+        return _near(estimate, doubt, uncounted, size)
+    return _near(estimate, doubt, size, 0)  # only the loss of a first chunk leaves no trace
+
+
+def _uncounted(stream: Stream, chunk: Chunk) -> int:
+    """Chunks of one size begin at its multiples, unless one was cut short."""
+    return -chunk.start % stream.steady_size if stream.steady_size else 0
+
+
+def _near(estimate: int, doubt: float, first: int, step: int) -> set[int]:
+    """Those of `first` plus any multiple of `step` that the stamps allow."""
+    if not step:
+        return {first} if abs(estimate - first) <= doubt else set()
+    lowest = first + math.ceil((estimate - doubt - first) / step) * step
+    return set(range(lowest, math.floor(estimate + doubt) + 1, step))

@@ -41,10 +41,11 @@ class Stream:
         self.jumped_back = False  # the held chunks belong to a new lap
         self.last_step_ns = 0  # by how much the stamps last leapt ahead of the count
         self.grain = 0  # the count since the first chunk is right but for a multiple of this; 0: it is right
+        self.steady_size = 0  # of the chunks, while they keep to one
         self._rate, self._at_end, self._health = rate, stamped_at_end, health
         self._frame_bytes = layout.frame_bytes
         self._next = 0
-        self._size = self._size_run = self._steady_size = self._shortfall = 0
+        self._size = self._size_run = self._shortfall = 0
         self._recent: dict[int, bytes] = {}
         self._first_ns = self._last_ns = self._messages = self._bytes = 0
         self._has_run = self._ended = False
@@ -95,11 +96,11 @@ class Stream:
         return False
 
     def _note_size(self, size: int) -> None:
-        if self._steady_size not in (0, self._size):
-            self._steady_size, self.grain = 0, 1  # the odd chunk before this one may have been cut short
+        if self.steady_size not in (0, self._size):
+            self.steady_size = 0
         self._size, self._size_run = size, self._size_run + 1 if size == self._size else 1
         if self._size_run == _STEADY_CHUNKS:
-            self._steady_size = size
+            self.steady_size = size
 
     def _mark(self, chunk: Chunk) -> int:
         return chunk.end if self._at_end else chunk.start
@@ -136,7 +137,7 @@ class Stream:
             return
         if clock is None:
             del held[: len(held) // 2]
-            self.grain = math.gcd(self.grain, self._steady_size or 1)
+            self.grain = math.gcd(self.grain, self.steady_size or 1)
             return
         self._next = held[0].start
         if self.store.chunks:  # the stamps changed their nature: carry on after a hole of the right length
@@ -181,7 +182,7 @@ class Stream:
 
     def _count_lost(self, clock: CardClock, step: float, quorum: int) -> tuple[int, int]:
         """How many samples a step of the stamps stands for, and the grain to which that is known."""
-        lost, size = step / (1 + clock.drift), 1 if clock.exact else self._shortfall or self._steady_size
+        lost, size = step / (1 + clock.drift), 1 if clock.exact else self._shortfall or self.steady_size
         doubt = clock.limit if clock.exact else SURE * math.hypot(clock.jitter / quorum**0.5, clock.error(abs(lost)))
         whole = round(lost / size) * size if size else 0
         if abs(lost - whole) > doubt:

@@ -73,6 +73,16 @@ def test_a_broken_chunk_costs_one_burst(fault, stream, stamps):
     assert_all_in_place(results, STAMPS[stamps].get("ppm", 0))
 
 
+@pytest.mark.parametrize("stream", [0, 2, 3])
+@pytest.mark.parametrize(("fault", "when"), [(drop, 0), (cut_short, 0), (cut_short, 0.12), (cut_short, 0.2)])
+def test_unequal_topics_with_jitter_recover_from_a_fault_at_the_start(fault, when, stream):
+    pieces = chop(ramp(2.6), **STAMPS["unequal chunks with jitter"])
+    fault(pieces, piece_at(pieces, stream, when))
+    results = play(pieces + triggers(TIMES))
+    assert len(results) == len(TIMES) and set(misses(results)) <= {0, 1, 2}
+    assert_all_in_place(results)
+
+
 @pytest.mark.parametrize("stamps", STAMPS)
 @pytest.mark.parametrize("after", [1e-6, 0.2])
 def test_a_repeated_chunk_is_passed_over(stamps, after):
