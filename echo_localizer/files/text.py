@@ -16,9 +16,12 @@ _MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
-_COMMENT = re.compile(r"#|//|^\s*%")
+# What spreadsheets write for a number that they lack. These look like a blank line and a comment, but are rows.
+_EMPTY_CELL = '""'
+_ERROR_CELL = r"#(N/A|NV|DIV/0!|NAME\?|[A-Z]+!)"
+_COMMENT = re.compile(rf"(?!{_ERROR_CELL}[\"']?\s*([,;|\t]|$))#|//|^\s*%")
 # What ends the header: a line that begins with a number or a missing one, or ends in a fraction.
-_DATA = re.compile(r"^[-+\N{MINUS SIGN}]?([.,]?\d|(nan|inf|n/a)$)|[ ,]\d+[.,]\d+$", re.IGNORECASE)
+_DATA = re.compile(r"^[-+\N{MINUS SIGN}]?([.,]?\d|(nan|inf|n/a)$)|[ ,]\d+[.,]\d+$|^#", re.IGNORECASE)
 
 
 def read_text(path: PathLike, max_megabytes: int) -> str:
@@ -46,21 +49,24 @@ def read_table(path: PathLike, columns: int, layout: str, heading: str = "") -> 
     Of a table that is too wide, only the column whose name matches the pattern `heading` is read.
     """
     header: list[str] = []
-    delimiter, in_header = ",", True
+    delimiter, in_header, is_wide = ",", True, False
     for number, whole_line in enumerate(read_text(path, _MAX_TABLE_MB).split("\n"), 1):
-        line = _COMMENT.split(whole_line[:_MAX_LINE])[0].strip(" ")
+        line = _COMMENT.split(whole_line[:_MAX_LINE], maxsplit=1)[0].strip(" ")
         cells = _cells(line, columns)
-        if not cells:
+        if not cells and line != _EMPTY_CELL:
             continue
-        if in_header and not _DATA.search(" ".join(cells)):
+        if in_header and cells and not _DATA.search(" ".join(cells)):
             delimiter = next((mark for mark in "\t;|" if mark in line), ",")
             header = _split(line.rstrip(delimiter), delimiter)
             continue
         in_header = False
-        if heading and 1 < len(header) <= len(row := _split(line, delimiter)):
-            cells = [cell for name, cell in zip(header, row, strict=False) if re.search(heading, name.strip().lower())]
-            if len(cells) != columns:
-                raise InputError(f"{path}: the header names {len(header)} columns: keep only {layout}")
+        if heading and len(header) > 1:
+            row = _split(line, delimiter)
+            if is_wide := is_wide or len(row) >= len(header):
+                places = [place for place, name in enumerate(header) if re.search(heading, name.strip().lower())]
+                if len(places) != columns:
+                    raise InputError(f"{path}: the header names {len(header)} columns: keep only {layout}")
+                cells = [row[place] for place in places if place < len(row)]
         plain = [text for text in map(plain_number, cells) if text]
         if not len(cells) == len(plain) == columns:
             raise InputError(f"{path}, line {number}: expected {layout}, but found {line[:60]!r}")
