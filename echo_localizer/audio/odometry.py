@@ -45,6 +45,11 @@ class OdometryBuffer:
             spent = max(len(stamps) // 4, bisect_left(stamps, stamps[-1] - _KEEP_NS))
             del stamps[:spent], self._values[:spent]
 
+    @property
+    def newest_ns(self) -> int:
+        """Only once a message has been added."""
+        return self._stamps[-1]
+
     def at(self, stamp_ns: int) -> Odometry | None:
         """None where there is no message near that time, or the odometry was reset just then."""
         stamps = self._stamps

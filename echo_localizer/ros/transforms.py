@@ -14,7 +14,7 @@ from echo_localizer.ros.running import every
 
 _RESEND_PERIOD_S = 0.05
 _ODOMETRY_LAG_NS = 1_000_000_000
-_OTHER_CLOCK_NS = 60_000_000_000
+_OTHER_CLOCK_NS = 2_000_000_000
 
 
 class Transforms:
@@ -65,9 +65,10 @@ class Transforms:
         for fix, came_ns in reversed(self._unsettled):
             if odometry := self._odometry.at(fix.stamp_ns):
                 self._message.transform = transform_message(fix.pose @ odometry.pose.inverse())
-                # A bag played without use_sim_time is on another clock, and lookups will ask for its times.
-                skew = fix.stamp_ns - came_ns
-                self._fixed_at_ns, self._skew_ns = came_ns, skew if abs(skew) > _OTHER_CLOCK_NS else 0
+                # Lookups ask for the odometry's times, which are not the node's in a bag played without use_sim_time.
+                skew = self._odometry.newest_ns - now
+                is_ours = -_OTHER_CLOCK_NS < skew < self._config.transform_tolerance * 1e9 / 2
+                self._fixed_at_ns, self._skew_ns = came_ns, 0 if is_ours else skew
                 break
         while self._unsettled and now - self._unsettled[0][1] > _ODOMETRY_LAG_NS:
             self._unsettled.popleft()

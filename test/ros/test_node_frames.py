@@ -1,5 +1,7 @@
 """map to odom, simulated time, and bags that pause or loop."""
 
+import time
+
 import numpy as np
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
@@ -77,6 +79,18 @@ def test_a_bag_played_without_simulated_time_gets_transforms_in_its_own_time(pee
     peer.wait(lambda: len(sent) > 20, "transforms between the bursts")
     assert all(0 < stamp(message.transforms[0]) - START_NS < 9e9 for message in sent)
     assert "it gives base_link in odom" in peer.status("/odom")["message"]
+
+
+def test_transforms_stay_ahead_of_odometry_whose_clock_is_some_seconds_fast(peer, drive):
+    peer.start({**drive.parameters, "odom_frame": "odom"})
+    sent, wheels = peer.listen(TFMessage, "/tf"), peer.publisher(Odometry, "odom")
+    driver, start_ns = Driver(peer, drive), time.time_ns() + 40 * 10**9
+
+    def tick(seconds):
+        wheels.publish(odometry_message(drive.simulation.odometry_at(seconds).pose, start_ns + round(seconds * 1e9)))
+
+    driver.play(until=2.5, start_ns=start_ns, each=tick)
+    assert stamp(peer.wait(lambda: sent, "a transform")[0].transforms[0]) > start_ns
 
 
 def test_a_renamed_node_in_a_namespace_with_tf_off(peer, drive):
