@@ -18,7 +18,7 @@ from echo_localizer.cli.report import ECHOGRAM_COLUMNS, write_report
 from echo_localizer.cli.summary import Summary
 from echo_localizer.config import Config, speed_of_sound_at
 from echo_localizer.errors import InputError
-from echo_localizer.files.map import check_replaceable, read_map, write_map
+from echo_localizer.files.map import check_replaceable, starting_map, write_map
 from echo_localizer.files.parameters import read_parameters, write_parameters
 from echo_localizer.files.recording import Recording, open_recording
 from echo_localizer.files.signal import load_signal
@@ -45,9 +45,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     started, out = time.perf_counter(), arguments.out
     with _collected_warnings() as warnings:
-        config = _read_config(arguments)
+        config = read_parameters(arguments.params)
+        config = replace(config, map_file=arguments.map or config.map_file)
         signal = load_signal(config)
-        room_map = read_map(config.map_file) if config.map_file else None
+        room_map = starting_map(config)
         triggers = read_triggers(arguments.triggers) if arguments.triggers else None
         truth = read_tum(arguments.truth) if arguments.truth else None
         with open_recording(arguments.input, config, signal, triggers, chosen_topics(arguments)) as recording:
@@ -71,15 +72,6 @@ def run(arguments: argparse.Namespace) -> int:
         _log.warning("the ground truth covers none of the fixes' times, so no error is given: check its clock")
     _print_table(summary, recording.duration, time.perf_counter() - started, out / _REPORT)
     return 0 if fixes else 1
-
-
-def _read_config(arguments: argparse.Namespace) -> Config:
-    config = read_parameters(arguments.params)
-    if arguments.map:
-        config = replace(config, map_file=arguments.map)
-    if not config.update_map and not config.map_file:
-        raise InputError("update_map is false, but there is no map to localize in: give --map, or set map_file")
-    return config
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:

@@ -1,12 +1,13 @@
 """Maps on disk; docs/map_format.md describes them."""
 
+import logging
 import os
 from typing import Any
 
 import numpy as np
 
 from echo_localizer.arrays import Array
-from echo_localizer.config import MAX_SOURCES
+from echo_localizer.config import MAX_SOURCES, Config
 from echo_localizer.errors import InputError
 from echo_localizer.files.disk import PathLike
 from echo_localizer.files.yaml_file import read_yaml, write_yaml
@@ -17,6 +18,7 @@ FORMAT = 1
 _MAX_WALLS = 100
 _MAX_DISTANCE_M = 300.0  # from the loudspeaker; no echo returns from farther
 _MIN_WALL_DISTANCE_M = 0.001
+_MIN_THICKNESS_M = 0.1
 
 
 def read_map(path: PathLike) -> RoomMap:
@@ -25,6 +27,22 @@ def read_map(path: PathLike) -> RoomMap:
         return _room_map(document)
     except InputError as error:
         raise InputError(f"{path} is refused as a map: {error}") from error
+
+
+def starting_map(config: Config) -> RoomMap | None:
+    """The map that the parameters call for, if any."""
+    if not config.map_file:
+        if not config.update_map:
+            raise InputError("update_map is false, but there is no map to localize in: set map_file, or give run --map")
+        return None
+    room_map = read_map(config.map_file)
+    if _is_flat(room_map):
+        logging.getLogger(__name__).warning(
+            "the loudspeaker and the mirror points of %s lie in one plane, which gives no pose: "
+            "it needs walls that face three ways, such as the floor and two that meet",
+            config.map_file,
+        )
+    return room_map
 
 
 def check_replaceable(path: PathLike) -> None:
@@ -52,6 +70,13 @@ def write_map(path: PathLike, room_map: RoomMap) -> None:
         raise InputError(f"{path} is not written, as the map could not be loaded again: {error}") from error
     check_replaceable(path)
     write_yaml(path, document, "A map of echo_localizer, in metres. A wall is the plane normal . x = offset.")
+
+
+def _is_flat(room_map: RoomMap) -> bool:
+    speaker = room_map.speaker
+    points = [speaker, *(source.position for source in room_map.sources), *(w.mirror(speaker) for w in room_map.walls)]
+    centred = np.array(points) - np.mean(points, axis=0)
+    return bool(np.ptp(centred @ np.linalg.svd(centred)[2][-1]) < _MIN_THICKNESS_M)
 
 
 def _source_entry(source: Source) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from threading import Event
 from rclpy.node import Node
 
 from echo_localizer.config import Config
-from echo_localizer.files.map import read_map
+from echo_localizer.files.map import starting_map
 from echo_localizer.files.signal import load_signal
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.localizer import Localizer
@@ -34,7 +34,7 @@ class Localization:
     def __init__(self, node: Node, config: Config, observer: Callable[[Outcome], None] | None = None):
         """An `observer` is shown each burst's outcome, echogram included."""
         signal = load_signal(config)
-        localizer = Localizer(config, signal, read_map(config.map_file) if config.map_file else None)
+        localizer = Localizer(config, signal, starting_map(config))
         self._observer = observer
         self._outputs = Outputs(node, config)
         self._inputs = Inputs(node, config, signal, self._on_burst, self._on_hint)

@@ -30,7 +30,7 @@ class MapServices:
         return response
 
     def _save(self) -> str:
-        path = self._path("map_save_file") or self._path("map_file") or os.path.abspath("map.yaml")
+        path = self._path("map_save_file", "map_file")
         room_map = self._current_map()
         if room_map is None:
             raise InputError("there is no map to save yet: wait for the first fix")
@@ -38,9 +38,9 @@ class MapServices:
         return f"saved {len(room_map.sources)} sources and {len(room_map.walls)} walls to {path}"
 
     def _load(self) -> str:
-        path = self._path("map_file")
-        if not path:
-            raise InputError("map_file is empty: set that parameter to the map, then call load_map again")
+        path = self._path("map_file", "map_save_file")
+        if not os.path.exists(path):
+            raise InputError(f"{path} does not exist: set map_file to the map, then call load_map again")
         self._restart(read_map(path))
         return f"loaded {path}"
 
@@ -51,6 +51,7 @@ class MapServices:
         self._restart(None)
         return "forgot the map and the track"
 
-    def _path(self, parameter: str) -> str:
-        text = self._node.get_parameter(parameter).value
-        return text and os.path.abspath(os.path.expanduser(text))
+    def _path(self, *parameters: str) -> str:
+        """The first of them that is set."""
+        texts = (self._node.get_parameter(name).value for name in parameters)
+        return os.path.abspath(os.path.expanduser(next(filter(None, texts), "map.yaml")))

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 import yaml
 
+from echo_localizer.config import Config
 from echo_localizer.errors import InputError
-from echo_localizer.files.map import read_map, write_map
+from echo_localizer.files.map import read_map, starting_map, write_map
 from echo_localizer.room_map import RoomMap, Source, Wall
 
 SPEAKER = np.array([1.0, 2.0, 1 / 3])
@@ -50,6 +51,14 @@ def test_a_surveyed_wall_may_have_any_normal(path, wall, sources):
     room = read_map(path)
     assert (room.sources, room.survey_error) == ((), 0.01)
     assert (room.walls[0].normal.tolist(), room.walls[0].offset) == ([1, 0, 0], 4)
+
+
+@pytest.mark.parametrize(("third", "is_flat"), [("[-1, 0, 0]", True), ("[0, 0, -1]", False)])
+def test_starting_from_a_map_in_one_plane_is_warned_of(path, caplog, third, is_flat):
+    path.write_text(f"{SURVEY}- {{normal: [0, 1, 0], offset: 5}}\n- {{normal: {third}, offset: 0}}\n")
+    config = Config(mic_positions=(0, 0, 0, 1, 0, 0, 0, 1, 0, 0, 0, 1), map_file=str(path))
+    assert len(starting_map(config).walls) == 3
+    assert ("one plane" in caplog.text) == is_flat
 
 
 def test_sources_may_be_bare_points(path):
@@ -116,7 +125,7 @@ def test_a_save_that_stops_half_way_leaves_the_old_file(path, on_limit, status):
     path.write_text(SURVEY)
     program = f"""
 import resource, signal, sys
-from echo_localizer.files.map import read_map, write_map
+from echo_localizer.files.map import read_map, starting_map, write_map
 signal.signal(signal.SIGXFSZ, signal.{on_limit})
 resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))

@@ -18,7 +18,7 @@ def test_save_reset_and_load(peer, drive):
     poses, paths = peer.listen(PoseStamped, "echo_localizer/pose"), peer.listen(Path, "echo_localizer/path")
     markers = peer.listen(MarkerArray, "echo_localizer/mirror_points", LATCHED)
     driver = Driver(peer, drive)
-    for service, cause in (("save_map", "first fix"), ("load_map", "map_file is empty")):
+    for service, cause in (("save_map", "first fix"), ("load_map", "set map_file")):
         answer = peer.call(f"echo_localizer/{service}")
         assert not answer.success and cause in answer.message
 
@@ -36,6 +36,7 @@ def test_save_reset_and_load(peer, drive):
     assert (peer.folder / "newer.yaml").read_text() == "format: 99\n"
     assert peer.set_parameter("map_save_file", "kept.yaml") and peer.call("echo_localizer/save_map").success
     assert (peer.folder / "kept.yaml").read_text() == (peer.folder / "map.yaml").read_text()
+    assert peer.set_parameter("map_file", "") and peer.call("echo_localizer/load_map").success
     assert not peer.set_parameter("map_file", 3) and not peer.set_parameter("sample_rate", 44100)
 
     assert peer.call("echo_localizer/reset").success

@@ -24,6 +24,7 @@ ARRAY = {"mic_positions": [0, 0, 0, 1, 0, 0, 0, 1, 0, 0, 0, 1]}
         ({"mic_position": ARRAY["mic_positions"]}, "did you mean mic_positions?"),
         ({**ARRAY, "sample_rate": 16000}, "sweep_end is 18000 Hz, above the Nyquist"),
         ({**ARRAY, "map_file": "absent.yaml"}, "rig/absent.yaml"),
+        ({**ARRAY, "update_map": False}, "no map to localize in"),
         ({**ARRAY, "audio_type": "AudioStamped"}, "install mgonzs13/audio_common"),
     ],
 )
