@@ -105,6 +105,13 @@ class Config:
         """One row for each microphone."""
         return np.array(self.mic_positions, float).reshape(-1, 3)
 
+    @property
+    def finds_bursts(self) -> bool:
+        """Whether bursts may be found in the audio. Only a loopback times a found burst as exactly as a trigger."""
+        if self.trigger_source == "auto":
+            return self.trigger_uncertainty > 0 or self.loopback_channel >= 0
+        return self.trigger_source == "audio"
+
 
 def config_from_mapping(values: Mapping[str, Any]) -> Config:
     """Refuses a misspelt name. Any other strange name gets a warning only: it may be meant for another node."""

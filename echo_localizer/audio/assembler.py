@@ -179,10 +179,9 @@ class BurstAssembler:
             self._ready.append(self._make_burst(schedule.pop(), timeline.cut(time_ns, before, after)))
 
     def _search(self, audio_ns: float, until_ns: float, ended: bool) -> None:
-        source = self._config.trigger_source
-        if source == "topic" or (source == "auto" and self._config.trigger_uncertainty == 0):
+        if not self._config.finds_bursts:
             return
-        if source == "auto":
+        if self._config.trigger_source == "auto":
             if self._quiet_since_ns == -math.inf:
                 self._quiet_since_ns = audio_ns
             if not audio_ns - self._quiet_since_ns > _TRIGGER_WAIT_NS and (self._has_triggers or not ended):

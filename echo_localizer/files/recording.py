@@ -20,7 +20,7 @@ from echo_localizer.files.bag_topics import BagTopics, choose_topics
 from echo_localizer.files.disk import PathLike
 from echo_localizer.files.wav import Sound, open_sound
 from echo_localizer.geometry.pose import Pose
-from echo_localizer.records import Burst, Miss, Odometry
+from echo_localizer.records import Burst, Miss, Odometry, Reason
 
 _BLOCK_S = 0.25
 _BAG_SUFFIXES = (".db3", ".mcap", ".zstd", ".bag")
@@ -91,10 +91,6 @@ def open_recording(
         return _SoundRecording(path, config, signal, triggers, screen, resources)
 
 
-def _can_find_bursts(config: Config) -> bool:
-    return config.trigger_source == "audio" or (config.trigger_source == "auto" and config.trigger_uncertainty > 0)
-
-
 class _SoundRecording(Recording):
     def __init__(
         self, path: Path, config: Config, signal: Array, triggers: Array | None, screen: bool, resources: ExitStack
@@ -110,7 +106,7 @@ class _SoundRecording(Recording):
                 f"{path} has {self._sound.channels} channel(s) but {needed} are needed: "
                 "record every microphone, or correct the parameters channels and loopback_channel"
             )
-        if triggers is None and not _can_find_bursts(config):
+        if triggers is None and not config.finds_bursts:
             raise InputError(f"{path} comes with no triggers: give --triggers, or, {_NO_TRIGGERS}")
         duration = self._sound.frames / rate
         self._triggers = np.zeros(0) if triggers is None else np.sort(triggers)
@@ -124,6 +120,12 @@ class _SoundRecording(Recording):
         config = replace(config, interleaved=True, channel_count=0, stamp_position="start", trigger_source=source)
         super().__init__(config, signal, duration, screen, resources)
         self._resources = resources.pop_all()
+
+    def __iter__(self) -> Iterator[tuple[Burst | Miss, Odometry | None]]:
+        for burst, odometry in super().__iter__():
+            if isinstance(burst, Miss) and burst.reason is Reason.GAP:  # a file has no other gaps
+                burst = replace(burst, detail="the file begins or ends there: leave 0.2 s around each burst")
+            yield burst, odometry
 
     def _feed(self) -> Iterator[None]:
         rate, start, given = self.config.sample_rate, 0, 0
@@ -147,7 +149,7 @@ class _BagRecording(Recording):
 
         self._bag = resources.enter_context(Bag(path))
         self._topics, config = choose_topics(self._bag, config, wanted)
-        if not self._topics.trigger and not _can_find_bursts(config):
+        if not self._topics.trigger and not config.finds_bursts:
             raise InputError(f"{path} holds no sensor_msgs/TimeReference: record speaker/trigger, or, {_NO_TRIGGERS}")
         super().__init__(config, signal, self._bag.duration, screen, resources)
         if self._topics.info:  # it may come seconds after the audio that it describes

@@ -45,7 +45,7 @@ class Inputs:
         on_hint: Callable[[Pose], None],
     ):
         self._config, self._log, self._on_burst, self._on_hint = config, node.get_logger(), on_burst, on_hint
-        self._assembler = BurstAssembler(config, signal)
+        self._node, self._assembler = node, BurstAssembler(config, signal)
         self.odometry = OdometryBuffer()
         self.speed_of_sound = config.speed_of_sound
         self._faults: dict[Topic, str] = {}  # in its last message
@@ -64,8 +64,7 @@ class Inputs:
             self._optional.append(listen(info, "audio_info", partial(self._assemble, add_info), 10, wants_latched=True))
         if config.trigger_source != "audio":
             trigger = listen(TimeReference, "speaker/trigger", partial(self._assemble, self._add_trigger), _DEPTH)
-            needed = config.trigger_source == "topic" or config.trigger_uncertainty == 0
-            (self._needed if needed else self._optional).append(trigger)
+            (self._optional if config.finds_bursts else self._needed).append(trigger)
         if config.odom_frame:
             self._odom = listen(Odometry, "odom", self._on_odometry, _DEPTH)
             self._needed.append(self._odom)
@@ -76,6 +75,7 @@ class Inputs:
         for topic, stream in zip(self._audio, self._assembler.health(), strict=True):
             figures = {**asdict(stream), "messages": topic.count}
             fault, silence = figures.pop("fault"), self._silence(topic, _STOPPED_AFTER_S)
+            silence += self._layout_cure() if not topic.count else ""
             logged = fault == self._last_error
             reports.append(TopicHealth(topic.name, True, "" if logged else silence, fault, figures, logged))
         for topic in self._needed + self._optional:
@@ -93,6 +93,13 @@ class Inputs:
             return f"no message has arrived: {topic.why_silent()}"
         quiet = time.monotonic() - topic.last_heard
         return f"no message for {quiet:.0f} s: {topic.why_silent()}" if quiet > patience else ""
+
+    def _layout_cure(self) -> str:
+        """Audio may be waiting on the topic of the other layout."""
+        other, setting = ("mic0/audio", "false") if self._config.interleaved else ("audio", "true")
+        if not self._node.get_publishers_info_by_topic(other):
+            return ""
+        return f" ({other} is published: to use it, set interleaved: {setting})"
 
     def _follow_publishers(self) -> None:
         for topic in self._audio + self._needed + self._optional:

@@ -99,6 +99,12 @@ def test_a_loopback_gives_the_exact_time(interleaved, triggered):
         assert (burst.samples == audio[:4, first : first + burst.samples.shape[1]]).all()
 
 
+def test_a_loopback_needs_no_trigger_though_the_time_is_said_to_be_exact():
+    audio, emitted = with_loopback()
+    results = play(chop(audio), loopback_channel=4, trigger_uncertainty=0.0)
+    assert [seconds(burst) for burst in results] == pytest.approx(emitted, abs=0.02 / RATE)
+
+
 def test_a_dead_loopback_is_named():
     audio, emitted = with_loopback()
     results = play(chop([*audio[:4], 0 * audio[4]]) + triggers(emitted), loopback_channel=4, **UNCERTAIN)

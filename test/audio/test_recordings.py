@@ -67,6 +67,7 @@ def test_triggers_at_a_sound_files_edges(tmp_path, caplog):
     write_wav(tmp_path / "a.wav", AUDIO[:, :9000], RATE)
     results = read(tmp_path / "a.wav", np.array([0.001, 0.05, 0.15, 3.0]))
     assert (len(results), misses(results)) == (3, {0: Reason.GAP, 2: Reason.GAP})
+    assert "the file begins or ends there" in results[0].detail
     assert "1 trigger(s) lie after the end" in caplog.text
 
 

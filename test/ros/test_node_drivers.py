@@ -90,6 +90,8 @@ def test_topics_that_never_arrive_are_named_with_the_cause(peer, drive):
     peer.node.create_publisher(String, "left", 1)
     peer.wait(lambda: "std_msgs/msg/String" in peer.status("/left").get("message", ""), "the wrong type")
     assert "nothing publishes it" in peer.status("/mic0/audio")["message"]
+    peer.node.create_publisher(String, "audio", 1)
+    peer.wait(lambda: "set interleaved: true" in peer.status("/mic0/audio")["message"], "the other layout")
     assert peer.status("/temperature")["level"] == DiagnosticStatus.OK
     status = peer.status()
     assert status["state"] == "waiting"
