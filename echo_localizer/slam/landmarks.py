@@ -7,6 +7,7 @@ from echo_localizer.arrays import Array
 CONFIRMED = 3  # places from which a source must have been heard
 ESTABLISHED = 12  # after this many, silence means that it is hidden, not that it is a ghost
 MATURE = 15  # places after which a map's walls can be relied on
+FAINT = 1.0  # evidence
 _MEMORY, _SHORT_MEMORY = 15, 5
 
 _FIELDS = np.dtype(
@@ -20,6 +21,7 @@ _FIELDS = np.dtype(
         ("silence", int),  # bursts since it was last heard
         ("reliability", float),  # recent share of hits
         ("evidence", float),  # that it has given of late
+        ("best_evidence", float),  # the most that that has been
         ("loudness", float),  # log of its amplitude at one metre, relative to the others
         ("led", int),  # places at which it came first
         ("trailed", int),  # places at which a confirmed source came before it
@@ -90,6 +92,7 @@ class Landmarks:
 
         hit[heard] = evidence
         self["evidence"][:] += (hit - self["evidence"]) / np.clip(self["chances"], 2, _SHORT_MEMORY)
+        self["best_evidence"][:] = np.maximum(self["best_evidence"], self["evidence"])
 
         loudness, known = np.log(levels * np.maximum(ranges, 0.1)), self["hits"][heard] > 1
         loudness -= np.median((loudness - self["loudness"][heard])[known]) if known.any() else loudness.max()
@@ -106,7 +109,9 @@ class Landmarks:
         hits = self["hits"]
         unconfirmed = (hits < CONFIRMED) & (self["silence"] > hits)
         faded = (hits < ESTABLISHED) & (self["reliability"] < 0.4) & (self["silence"] > hits + 1)
-        gone = (unconfirmed | faded) & ~self._may_be_speaker
+        # Furniture passes for a faint source along a stretch of the path. A faint true one is no loss either.
+        passed = (self["best_evidence"] < FAINT) & (self["reliability"] < 0.3) & (self["silence"] > _SHORT_MEMORY)
+        gone = (unconfirmed | faded | passed) & ~self._may_be_speaker
         worth = np.where(gone, -1, self["reliability"] + np.minimum(hits, 100) / 100)
         gone[np.argsort(worth)[: max(0, len(self) - most)]] = True
         return gone

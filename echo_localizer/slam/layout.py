@@ -4,7 +4,7 @@ import numpy as np
 
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.room_map import RoomMap, Source, Wall
-from echo_localizer.slam.landmarks import CONFIRMED, ESTABLISHED, MATURE
+from echo_localizer.slam.landmarks import CONFIRMED, ESTABLISHED, FAINT, MATURE
 from echo_localizer.slam.mapper import Mapper
 from echo_localizer.slam.self_similarity import turns_into_itself
 from echo_localizer.slam.walls import Constellation, outer_walls, wall_between, walls_of
@@ -40,6 +40,7 @@ class Layout:
         landmarks["loudness"][:] = [-0.25 * (3 if source.order is None else source.order) for source in sources]
         landmarks["loudness"][:] -= distances / 50
         landmarks["evidence"][:] = 2 * landmarks["reliability"] * np.exp(2 * landmarks["loudness"])
+        landmarks["best_evidence"][:] = np.inf
         landmarks["led"][distances.argmin()] = 1000
         self._given = {source.id: source.order for source in sources if source.order is not None}
         self._passed_over = [source.id for source in sources if source.order != 1 and room_map.walls]
@@ -68,15 +69,15 @@ class Layout:
         self.bounds = outer_walls([wall_between(origin, image) for image in positions[is_first]], origin, visited)
 
     def room_map(self, frame: Pose) -> RoomMap:
-        """The map, moved by `frame`."""
+        """The map, moved by `frame`. A faint source that the walls do not account for may be a ghost, and is left out."""
         landmarks = self._landmarks
-        rows = landmarks.rows[landmarks.trusted]
         speaker_id = int(landmarks["id"][landmarks.speaker])
+        orders = self._orders if self._orders.get(speaker_id) == 0 else {speaker_id: 0}
+        is_image = np.array([orders.get(each) is not None for each in landmarks["id"].tolist()])
+        rows = landmarks.rows[landmarks.trusted & (is_image | (landmarks["best_evidence"] >= FAINT))]
         speaker = frame.apply(landmarks["position"][landmarks.speaker])
         covariances = frame.rotation @ rows["covariance"] @ frame.rotation.T
         covariances = (covariances + covariances.swapaxes(1, 2)) / 2
-        is_current = self._orders.get(speaker_id) == 0
-        orders = self._orders if is_current else {speaker_id: 0}
         columns = rows["id"].tolist(), frame.apply(rows["position"]), covariances, rows["reliability"].tolist()
         sources = tuple(
             Source(each, position, covariance, orders.get(each), reliability)
