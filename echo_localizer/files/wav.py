@@ -72,14 +72,6 @@ def open_sound(path: PathLike) -> Sound:
         raise
 
 
-def write_wav(path: PathLike, samples: Array, sample_rate: int) -> None:
-    """32-bit float. `samples` is one channel, or one row a channel."""
-    from scipy.io import wavfile  # slow to import, and most runs write no sound
-
-    with replacing(path) as file:
-        wavfile.write(file, sample_rate, np.ascontiguousarray(samples.T, np.float32))
-
-
 def write_playable_wav(path: PathLike, samples: Array, sample_rate: int, repeats: int) -> None:
     """One channel, repeated, in the 16 bits that every player takes."""
     data = np.round(samples * 32767).astype("<i2").tobytes()

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from bag_maker import BagMaker
 from fake_driver import RATE, assembler_for, chop, feed, misses, piece_at, seconds, triggers
+from float_wav import write_wav
 
 from echo_localizer.files.recording import open_recording
-from echo_localizer.files.wav import write_wav
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.localizer import Localizer
 from echo_localizer.records import Burst, Fix, Reason

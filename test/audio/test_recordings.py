@@ -11,11 +11,11 @@ import pytest
 import soundfile
 from bag_maker import MICROPHONE_TOPICS, BagMaker
 from fake_driver import EPOCH_NS, RATE, bursts, chop, make_config, misses, play, signal_of, triggers
+from float_wav import write_wav
 
 from echo_localizer.errors import InputError
 from echo_localizer.files.bag_topics import BagTopics
 from echo_localizer.files.recording import open_recording
-from echo_localizer.files.wav import write_wav
 from echo_localizer.records import Reason
 
 TIMES = np.array([0.25, 0.4503217, 0.65, 0.851, 1.05, 1.2500001, 1.45, 1.65])

@@ -8,8 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-
-from echo_localizer.files.wav import write_wav
+from float_wav import write_wav
 
 ROOT = Path(__file__).parents[2]
 

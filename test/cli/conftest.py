@@ -3,11 +3,11 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from float_wav import write_wav
 
 from echo_localizer.cli.main import main
 from echo_localizer.files.parameters import write_parameters
 from echo_localizer.files.tum import write_tum
-from echo_localizer.files.wav import write_wav
 from echo_localizer.sim.render import Simulation
 from echo_localizer.sim.scene import Scene
 

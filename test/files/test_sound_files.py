@@ -12,7 +12,7 @@ from echo_localizer.config import Config
 from echo_localizer.echoes.signal import sweep
 from echo_localizer.errors import InputError
 from echo_localizer.files.signal import load_signal
-from echo_localizer.files.wav import open_sound, write_wav
+from echo_localizer.files.wav import open_sound
 
 SAMPLES = np.random.default_rng(0).integers(-32768, 32768, (6, 20000)) / 32768
 BURST = sweep(2000, 18000, 0.01, 48000)
@@ -103,13 +103,6 @@ def test_lossy_sound_is_refused(path):
     soundfile.write(path, SAMPLES.T, 48000, "ULAW")
     with pytest.raises(InputError, match="lossy"):
         open_sound(path)
-
-
-def test_written_wav_is_exact(path):
-    write_wav(path, SAMPLES, 96000)
-    samples, rate = soundfile.read(path)
-    assert rate == 96000
-    assert np.array_equal(samples.T, SAMPLES)
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import signal
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticStatus
+from float_wav import write_wav
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Path
 from ros_driver import START_NS, Drive, Driver
@@ -15,7 +16,6 @@ from visualization_msgs.msg import Marker, MarkerArray
 from echo_localizer.cli.main import main
 from echo_localizer.files.map import write_map
 from echo_localizer.files.tum import read_tum
-from echo_localizer.files.wav import write_wav
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.ros.messages import trigger_message
 

@@ -4,12 +4,12 @@ from dataclasses import fields
 
 import numpy as np
 import pytest
+from float_wav import write_wav
 from rcl_interfaces.srv import GetParameters
 from rclpy.parameter import parameter_value_to_python
 
 from echo_localizer.config import Config
 from echo_localizer.echoes.signal import sweep
-from echo_localizer.files.wav import write_wav
 
 ARRAY = {"mic_positions": [0, 0, 0, 1, 0, 0, 0, 1, 0, 0, 0, 1]}
 
