@@ -1,5 +1,6 @@
 """The recent chunks of one topic, each at its place in the topic's sample count."""
 
+import math
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 from operator import attrgetter
@@ -8,6 +9,8 @@ import numpy as np
 
 from echo_localizer.arrays import Array
 from echo_localizer.audio.pcm import Layout
+
+_KEEP_UNUSED_NS = 25_000_000_000  # DDS may take seconds to resend a trigger, and a bag may be played fast
 
 
 @dataclass(slots=True)
@@ -34,12 +37,14 @@ class ChunkStore:
     def __init__(self, layout: Layout, keep_ns: int):
         self.layout = layout
         self.chunks: list[Chunk] = []
+        self.used_ns = -math.inf  # the last window began here; what came since may yet get its trigger
         self._keep_ns = keep_ns
 
     def append(self, chunk: Chunk) -> None:
         chunks = self.chunks
         chunks.append(chunk)
-        keep_ns = self._keep_ns + 4 * (chunk.end - chunk.start) * chunk.sample_ns
+        keep_ns = max(self._keep_ns, min(chunk.end_ns - self.used_ns, _KEEP_UNUSED_NS))
+        keep_ns += 4 * (chunk.end - chunk.start) * chunk.sample_ns
         if chunk.end_ns - chunks[0].end_ns > 1.1 * keep_ns:  # in batches: deleting from a list's front is slow
             del chunks[: bisect_left(chunks, chunk.end_ns - keep_ns, key=attrgetter("end_ns"))]
 

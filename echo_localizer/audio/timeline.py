@@ -13,7 +13,7 @@ from echo_localizer.audio.pcm import Layout
 from echo_localizer.audio.stream import Stream, StreamHealth
 from echo_localizer.records import Reason
 
-PATIENCE_NS = 5_000_000_000  # how far a topic or a trigger may lag behind the newest audio
+PATIENCE_NS = 5_000_000_000  # how far a topic may lag behind the newest audio
 _ABSENT_NS = 1_000_000_000
 # A window's start is rounded at an odd fraction, where no round time falls: a nanosecond must not move it.
 _ROUND_AT = 0.63
@@ -107,6 +107,8 @@ class Timeline:
     def cut(self, time_ns: int, before: float, after: float) -> Window | Refusal:
         """The audio from `before` seconds ahead of that time to `after` seconds past it."""
         end_ns, count = time_ns + round(after * 1e9), math.ceil((before + after) * self._rate) + 3
+        for stream in filter(None, self.streams):
+            stream.store.used_ns = time_ns - before * 1e9
         present = [stream for stream in self.streams if stream and self._has_audio(stream, end_ns, count)]
         if not present:
             return Refusal(Reason.GAP, "there is no audio at the trigger's time")

@@ -264,6 +264,10 @@ def test_memory_stays_bounded(streams):
     assert second < 1.15 * first
 
 
+def test_audio_that_gets_no_trigger_is_given_up():
+    assert misses(play(chop(ramp(40), 48000) + triggers([1, 20], delay=100))) == {0: Reason.GAP}
+
+
 def test_triggers_on_another_clock_are_named():
     assembler = assembler_for(make_config())
     assert feed(assembler, chop(ramp(1)) + triggers([3601], delay=-3601)) == []

@@ -47,6 +47,12 @@ def test_any_chunk_sizes_starts_and_order_of_arrival(rate, seed):
     assert {burst.uncertainty for burst in results} == {0}
 
 
+def test_triggers_may_come_long_after_their_audio():
+    times = np.arange(1, 22)
+    results = play(chop(ramp(22), 4800) + triggers(times[:3]) + triggers(times[3:], delay=100))
+    assert len(placement_errors(results)) == len(times)
+
+
 def test_the_window_has_its_extent_and_its_latency():
     (burst,) = play(chop(ramp(1.5)) + triggers([0.5]), trigger_latency=0.2, trigger_uncertainty=0.05)
     before, after = window_extent(0.01, 0.05, 25 / 343)
