@@ -7,6 +7,7 @@ from echo_localizer.audio.clock import SURE
 from echo_localizer.audio.stream import Stream
 
 _RIVAL_MARGIN = 1.5
+_CLOSE_SHARE = 0.1  # of a chunk
 
 
 def find_shift(reference: Stream, other: Stream, first: int, count: int, end_ns: int) -> int | None:
@@ -74,7 +75,8 @@ def _possible_losses(stream: Stream, chunk: Chunk, estimate: int, doubt: float) 
         return set()
     if uncounted or stream.grain:
         return _near(estimate, doubt, uncounted, size)
-    return _near(estimate, doubt, size, 0)  # only the loss of a first chunk leaves no trace
+    # A first chunk's loss leaves no trace and looks like any late start, so the stamps must point at it closely.
+    return _near(estimate, doubt, size, 0) if doubt < _CLOSE_SHARE * size else set()
 
 
 def _uncounted(stream: Stream, chunk: Chunk) -> int:

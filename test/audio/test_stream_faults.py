@@ -74,12 +74,21 @@ def test_a_broken_chunk_costs_one_burst(fault, stream, stamps):
 
 
 @pytest.mark.parametrize("stream", [0, 2, 3])
-@pytest.mark.parametrize(("fault", "when"), [(drop, 0), (cut_short, 0), (cut_short, 0.12), (cut_short, 0.2)])
+@pytest.mark.parametrize(("fault", "when"), [(cut_short, 0), (cut_short, 0.12), (cut_short, 0.2)])
 def test_unequal_topics_with_jitter_recover_from_a_fault_at_the_start(fault, when, stream):
     pieces = chop(ramp(2.6), **STAMPS["unequal chunks with jitter"])
     fault(pieces, piece_at(pieces, stream, when))
     results = play(pieces + triggers(TIMES))
     assert len(results) == len(TIMES) and set(misses(results)) <= {0, 1, 2}
+    assert_all_in_place(results)
+
+
+@pytest.mark.parametrize("stream", [0, 2])
+def test_a_lost_first_chunk_is_believed_only_once_the_stamps_are_precise(stream):
+    pieces = chop(ramp(21), **STAMPS["unequal chunks with jitter"])
+    drop(pieces, piece_at(pieces, stream, 0))
+    results = play(pieces + triggers([1, 19, 20]))
+    assert (len(results), misses(results)) == (3, {0: Reason.GAP})
     assert_all_in_place(results)
 
 
