@@ -7,8 +7,9 @@ import numpy as np
 
 from echo_localizer.arrays import Array
 from echo_localizer.config import Config
+from echo_localizer.echoes.channel_order import ChannelOrder
 from echo_localizer.echoes.echogram import Echogram
-from echo_localizer.echoes.hearing import guess_emission, hear
+from echo_localizer.echoes.hearing import GUESS_DOUBT, guess_emission, hear
 from echo_localizer.echoes.matched_filter import MatchedFilter
 from echo_localizer.echoes.polarity import Polarity
 from echo_localizer.echoes.rig import Rig
@@ -21,7 +22,7 @@ from echo_localizer.slam.motion import Moment
 
 _ECHOGRAM_STEPS = 500
 _SHORTEST_PERIOD_S = 0.02
-_RANGE_DOUBT_TRACKING, _RANGE_DOUBT_LOST = 0.5, 1.5  # metres, while the emission time is only guessed
+_TRACKING_DOUBT = 0.5  # metres by which the emission may be off when it is guessed from the track
 
 
 class Localizer:
@@ -35,6 +36,7 @@ class Localizer:
         self._array_in_base = Pose(np.eye(3), self._rig.centre)
         self._filter = MatchedFilter(signal, config.sample_rate)
         self._polarity = Polarity(self._rig)
+        self._order = ChannelOrder(self._rig)
         self._echogram: Echogram | None = None
         self._last_stamp_ns = 0
         self.reset(room_map)
@@ -57,11 +59,15 @@ class Localizer:
             distance = estimator.distance_to_speaker(moment)
             echogram, shift = guess_emission(echogram, estimator.model.rig, distance)
             moment = replace(moment, stamp_ns=burst.stamp_ns + round(shift / speed * 1e9))
-            range_doubt = _RANGE_DOUBT_TRACKING if distance and estimator.frame else _RANGE_DOUBT_LOST
+            range_doubt = _TRACKING_DOUBT if distance and estimator.frame else GUESS_DOUBT
         self._echogram = echogram
         hearing = hear(echogram, estimator.model.rig, self._farthest(burst), estimator.model.rig_error, range_doubt)
         if not hearing.is_audible:
             return Miss(burst.stamp_ns, Reason.NO_SIGNAL)
+        if estimator.frame is None:
+            self._order.review(echogram, range_doubt)
+            if self._order.is_wrong:
+                return Miss(burst.stamp_ns, Reason.RIG_MISFIT, "another order of the channels fits better")
 
         sighting = estimator.step(moment, hearing)
         if isinstance(sighting, Reason):

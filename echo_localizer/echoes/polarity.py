@@ -7,7 +7,7 @@ import numpy as np
 from echo_localizer.arrays import Array
 from echo_localizer.echoes.arrivals import first_arrivals
 from echo_localizer.echoes.echogram import Echogram
-from echo_localizer.echoes.hearing import guess_emission, hear
+from echo_localizer.echoes.hearing import GUESS_DOUBT, clarity, guess_emission
 from echo_localizer.echoes.rig import Rig
 
 _MEMORY = 20
@@ -60,13 +60,9 @@ class Polarity:
         return signs if 2 * signs.sum() + signs[0] <= len(signs) else ~signs
 
     def _clarity(self, echogram: Echogram, clock_is_known: bool) -> float:
-        """How many loud, clean sources the arrivals sort into."""
-        if not clock_is_known:
-            echogram = guess_emission(echogram, self._rig)[0]
-        sources = hear(echogram, self._rig, np.inf, range_doubt=0.0 if clock_is_known else 1.5).sources
-        loudness = np.log(np.maximum(sources.snr / 6, 1))
-        fit = np.exp(-0.5 * (self._rig.misfit(sources.ranges) / 0.002) ** 2) / (1 + sources.unlikeness**2)
-        return 1 + float(loudness @ fit)
+        if clock_is_known:
+            return clarity(echogram, self._rig)
+        return clarity(guess_emission(echogram, self._rig)[0], self._rig, GUESS_DOUBT)
 
 
 def _flipped(echogram: Echogram, channels: Array) -> Echogram:

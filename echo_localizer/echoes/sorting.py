@@ -1,6 +1,6 @@
 """Which arrivals at the microphones belong to one source: the paper's echo matching, on real sound."""
 
-from itertools import product
+from functools import cache
 
 import numpy as np
 
@@ -56,15 +56,21 @@ def sort_echoes(
 
 def _unslipped(heard: Heard, peaks: Array, pulse: Pulse, rig: Rig, shape_error: Array) -> Array:
     """In a narrow band, the phase may lock on to the wrong cycle. Takes the cycles that suit peaks and array best."""
-    slips = np.array(
-        list(product((0, -1, 1), repeat=peaks.shape[1])) if peaks.shape[1] == 4 else np.zeros((1, peaks.shape[1]))
-    )
-    slips = np.unique(slips - slips.mean(1, keepdims=True), axis=0) * 2 * np.pi / pulse.carrier
+    slips = _slips(peaks.shape[1]) * 2 * np.pi / pulse.carrier
     tried = heard.ranges[:, None] + slips
     noise = 0.5 / heard.snr[:, None]
     cost = rig.misfit(tried) ** 2 / (noise / pulse.carrier**2 + shape_error[:, None])
     cost += (tried - peaks[:, None]).var(2) * peaks.shape[1] / ((noise + 0.003) * pulse.width**2)
     return tried[np.arange(len(tried)), cost.argmin(1)]
+
+
+@cache
+def _slips(microphones: int) -> Array:
+    """Each way in which up to two microphones can be a cycle off, about the mean."""
+    single = np.vstack([np.zeros(microphones), np.eye(microphones), -np.eye(microphones)])
+    double = (single[:, None] + single).reshape(-1, microphones)
+    double = double[np.abs(double).max(1) <= 1]
+    return np.unique(double - double.mean(1, keepdims=True), axis=0)
 
 
 def _reachable_tuples(arrivals: list[Arrivals], rig: Rig, slack: float) -> Array:

@@ -108,7 +108,10 @@ class Adjuster:
         information = self._information + reduced.information
         clock_by_map = reduced.pose_by_map[-1, 6]
         asked = np.column_stack([self._pull + reduced.pull, np.eye(len(information), 1), clock_by_map])
-        factor = linalg.cho_factor(information, check_finite=False)
+        try:
+            factor = linalg.cho_factor(information, check_finite=False)
+        except linalg.LinAlgError:  # rounding, where a source is hardly held; it is soon forgotten
+            return 0.0
         step, by_habit, by_clock = linalg.cho_solve(factor, asked, check_finite=False).T
         self.clock_error = float(np.sqrt(reduced.pose_covariance[-1, 6, 6] + clock_by_map @ by_clock))
 

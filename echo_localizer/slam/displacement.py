@@ -22,7 +22,8 @@ def rules_out_displacement(registration: Registration, match: Match) -> bool:
     """An image stays put only if the loudspeaker moves along its wall, and no move is along three independent walls."""
     offsets = registration.positions - registration.positions[registration.landmarks.speaker]
     images = _first_images(registration, offsets)
-    steady = images[np.isin(squared_distances(images, offsets).argmin(1), match.rows[match.evidence > 0])]
+    is_heard = match.evidence > np.minimum(0.4 * registration.landmarks["evidence"][match.rows], 0.8)
+    steady = images[np.isin(squared_distances(images, offsets).argmin(1), match.rows[is_heard])]
     normals = steady / np.linalg.norm(steady, axis=1, keepdims=True)
     return bool(np.linalg.eigvalsh(normals.T @ normals)[0] > _INDEPENDENT)
 

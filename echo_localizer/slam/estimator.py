@@ -20,6 +20,7 @@ from echo_localizer.slam.survey import completed, frame_covariance
 from echo_localizer.slam.tracker import Tracker
 
 _PATIENCE = 3  # misses in a row after which a map that nobody has seen yet is given up
+_FALSE_STARTS = 12  # after so many, waiting is not the cure
 _MISSING_IN_A_CROWD = 0.12
 _CLOCK_KNOWN_M = 0.04
 _WORST_M, _WORST_RAD = 0.022, np.radians(1.1)  # standard deviations; a wrong pose lies over four of them off
@@ -33,6 +34,7 @@ class Estimator:
         self._loaded = completed(room_map) if room_map else None
         self._origin = Pose.identity() if room_map else None
         self._frame_covariance = frame_covariance(self._loaded) if self._loaded else np.zeros((6, 6))
+        self._false_starts = 0
         self._start_afresh(speed_of_sound)
         if self._loaded:
             self.layout.load(self._loaded)
@@ -73,9 +75,9 @@ class Estimator:
     def distance_to_speaker(self, moment: Moment) -> float | None:
         """As predicted; None where the track is lost."""
         guesses, landmarks = self.tracker.track.guesses(moment), self.mapper.landmarks
-        return (
-            float(np.linalg.norm(guesses[0].position - landmarks["position"][landmarks.speaker])) if guesses else None
-        )
+        if not guesses:
+            return None
+        return float(np.linalg.norm(guesses[0].position - landmarks["position"][landmarks.speaker]))
 
     def step(self, moment: Moment, hearing: Hearing) -> Sighting | Reason:
         self.model.pulse = hearing.echogram.pulse
@@ -84,13 +86,7 @@ class Estimator:
         registration = Registration(self.model, self.mapper.landmarks, hearing, self.layout.bounds)
         match = self.tracker.locate(registration, moment, self.layout.is_symmetric)
         if isinstance(match, Reason):
-            self._misses += 1
-            is_dispensable = self._origin is None and not (self.layout.is_symmetric and self._matches > 2 * _PATIENCE)
-            if is_dispensable and self._misses > min(self._matches // 2, _PATIENCE):
-                return self._begin(moment, hearing)
-            if self._origin is None and match is Reason.MAP_MISFIT:
-                return Reason.STARTING
-            return Reason.TOO_FEW_SOURCES if match is Reason.NO_MATCH and len(hearing.sources) < FEWEST else match
+            return self._miss(moment, hearing, match)
 
         is_flat = self._origin is None and verdict.map_is_flat(registration, match)
         is_crowded = verdict.map_is_crowded(registration, match)
@@ -119,19 +115,32 @@ class Estimator:
             velocity is not None,
         )
 
+    def _miss(self, moment: Moment, hearing: Hearing, reason: Reason) -> Reason:
+        self._misses += 1
+        if self._origin is None:
+            is_hopeless = self.layout.is_symmetric and self._matches > 2 * _PATIENCE  # a new map would be the same
+            if self._misses > min(self._matches // 2, _PATIENCE) and not is_hopeless:
+                return self._begin(moment, hearing)
+            if reason is Reason.MAP_MISFIT:
+                return Reason.STARTING
+        return Reason.TOO_FEW_SOURCES if reason is Reason.NO_MATCH and len(hearing.sources) < FEWEST else reason
+
     def _begin(self, moment: Moment, hearing: Hearing) -> Reason:
         if self._origin:
             return Reason.NO_MATCH
+        self._false_starts += 1
         self._start_afresh(self.model.speed_of_sound)
         self.model.pulse = hearing.echogram.pulse
         if len(hearing.sources) < FEWEST:
             return Reason.TOO_FEW_SOURCES
         self.mapper.begin(moment.stamp_ns, hearing.sources, moment.clock_is_known)
         self.tracker.track.add(moment, Pose.identity(), np.zeros(6), is_continuous=False)
-        return Reason.STARTING
+        return Reason.STARTING if self._false_starts < _FALSE_STARTS else Reason.TOO_FEW_SOURCES
 
     def _reason_to_withhold(self, moment: Moment, match: Match, is_flat: bool, is_crowded: bool) -> Reason | None:
         """The robot is still followed and the map still grows meanwhile."""
+        if self.model.rig_misfits:
+            return Reason.RIG_MISFIT
         if self._origin is None:
             self._proof = min(max(self._proof + verdict.proof_of_map(match, is_crowded), 0), 1)
             self.tracker.standard.is_lenient = self._proof < 1
@@ -146,9 +155,5 @@ class Estimator:
         if is_crowded and match.missing > _MISSING_IN_A_CROWD:
             return Reason.AMBIGUOUS
         covariance = match.fit.pose_covariance
-        if (
-            np.linalg.eigvalsh(covariance[:3, :3])[2] > _WORST_M**2
-            or np.linalg.eigvalsh(covariance[3:6, 3:6])[2] > _WORST_RAD**2
-        ):
-            return Reason.IMPRECISE
-        return None
+        shift, turn = np.sqrt(np.linalg.eigvalsh([covariance[:3, :3], covariance[3:, 3:]])[:, 2])
+        return Reason.IMPRECISE if shift > _WORST_M or turn > _WORST_RAD else None

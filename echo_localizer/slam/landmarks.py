@@ -13,6 +13,7 @@ _MEMORY, _SHORT_MEMORY = 15, 5
 _FIELDS = np.dtype(
     [
         ("id", int),
+        ("is_loaded", bool),  # it came with a map, and is never forgotten
         ("position", float, 3),
         ("covariance", float, (3, 3)),  # relative to the other sources
         ("size", float, 3),  # standard deviations along its axes, least first
@@ -32,10 +33,10 @@ _FIELDS = np.dtype(
 class Landmarks:
     """A table with one row a source, in rising order of id."""
 
-    def __init__(self, first_id: int = 0) -> None:
+    def __init__(self) -> None:
         self.rows = np.zeros(0, _FIELDS)
         self.places = 0  # from which the map was made
-        self._next_id = first_id
+        self._next_id = 0
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -112,9 +113,9 @@ class Landmarks:
         # Furniture passes for a faint source along a stretch of the path. A faint true one is no loss either.
         passed = (self["best_evidence"] < FAINT) & (self["reliability"] < 0.3) & (self["silence"] > _SHORT_MEMORY)
         gone = (unconfirmed | faded | passed) & ~self._may_be_speaker
-        worth = np.where(gone, -1, self["reliability"] + np.minimum(hits, 100) / 100)
+        worth = np.where(gone, -1, self["reliability"] + np.minimum(hits, 100) / 100) + 3 * self["is_loaded"]
         gone[np.argsort(worth)[: max(0, len(self) - most)]] = True
-        return gone
+        return gone & ~self["is_loaded"]
 
 
 def _sizes(covariances: Array) -> Array:

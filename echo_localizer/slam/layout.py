@@ -21,7 +21,7 @@ class Layout:
         self._mapper, self._landmarks = mapper, mapper.landmarks
         self._orders: dict[int, int | None] = {}  # by id
         self._given: dict[int, int | None] = {}  # the orders in a loaded map, which stand
-        self._passed_over: list[int] = []  # loaded, and not taken for walls then; they must earn it anew
+        self._came_with_walls = False
         self._reviewed_at = -_REVIEW_EVERY
         self.is_symmetric = False
         self.bounds: list[Wall] = []  # the robot cannot be behind these
@@ -32,6 +32,7 @@ class Layout:
         positions = np.array([source.position for source in sources])
         covariances = np.array([source.covariance for source in sources])
         landmarks.add(positions, covariances, np.array([source.id for source in sources]))
+        landmarks["is_loaded"][:] = True
         self._mapper.adjuster.add_sources(len(sources), covariances + _LOADED_FLOOR)
         distances = np.linalg.norm(positions - room_map.speaker, axis=1)
         landmarks.places = MATURE
@@ -40,10 +41,9 @@ class Layout:
         landmarks["loudness"][:] = [-0.25 * (3 if source.order is None else source.order) for source in sources]
         landmarks["loudness"][:] -= distances / 50
         landmarks["evidence"][:] = 2 * landmarks["reliability"] * np.exp(2 * landmarks["loudness"])
-        landmarks["best_evidence"][:] = np.inf
         landmarks["led"][distances.argmin()] = 1000
         self._given = {source.id: source.order for source in sources if source.order is not None}
-        self._passed_over = [source.id for source in sources if source.order != 1 and room_map.walls]
+        self._came_with_walls = bool(room_map.walls)
         self.review()
 
     def review(self) -> None:
@@ -56,7 +56,10 @@ class Layout:
         ids, positions, hits = rows["id"].tolist(), rows["position"], rows["hits"]
         speaker = int(landmarks.trusted[: landmarks.speaker].sum())
         is_steady = hits >= min(ESTABLISHED, max(landmarks.places // 2, CONFIRMED), landmarks.places)
-        is_steady &= (hits > 3 * MATURE) | ~np.isin(ids, self._passed_over)
+        if self._came_with_walls:  # what was not taken for a wall then must earn it anew
+            is_steady &= (
+                (hits > 3 * MATURE) | ~rows["is_loaded"] | np.array([self._given.get(each) == 1 for each in ids])
+            )
         is_constant = hits >= 0.85 * landmarks.places
         sources = Constellation(
             positions, rows["size"][:, 2], rows["loudness"], is_steady, is_constant, speaker, visited
@@ -69,12 +72,14 @@ class Layout:
         self.bounds = outer_walls([wall_between(origin, image) for image in positions[is_first]], origin, visited)
 
     def room_map(self, frame: Pose) -> RoomMap:
-        """The map, moved by `frame`. A faint source that the walls do not account for may be a ghost, and is left out."""
+        """The map, moved by `frame`, without the faint, fitful sources that no wall accounts for: they may be ghosts."""
         landmarks = self._landmarks
         speaker_id = int(landmarks["id"][landmarks.speaker])
         orders = self._orders if self._orders.get(speaker_id) == 0 else {speaker_id: 0}
         is_image = np.array([orders.get(each) is not None for each in landmarks["id"].tolist()])
-        rows = landmarks.rows[landmarks.trusted & (is_image | (landmarks["best_evidence"] >= FAINT))]
+        is_constant = landmarks["hits"] > np.maximum(0.75 * landmarks["chances"], 2 * ESTABLISHED)
+        is_sure = is_image | is_constant | landmarks["is_loaded"] | (landmarks["best_evidence"] >= FAINT)
+        rows = landmarks.rows[landmarks.trusted & is_sure]
         speaker = frame.apply(landmarks["position"][landmarks.speaker])
         covariances = frame.rotation @ rows["covariance"] @ frame.rotation.T
         covariances = (covariances + covariances.swapaxes(1, 2)) / 2
@@ -83,7 +88,7 @@ class Layout:
             Source(each, position, covariance, orders.get(each), reliability)
             for each, position, covariance, reliability in zip(*columns, strict=True)
         )
-        is_sharp = (rows["size"][:, 2] < _VAGUEST_IMAGE) | np.isin(rows["id"], list(self._given))
+        is_sharp = (rows["size"][:, 2] < _VAGUEST_IMAGE) | rows["is_loaded"]
         images = [
             source.position for source, sharp in zip(sources, is_sharp, strict=True) if source.order == 1 and sharp
         ]

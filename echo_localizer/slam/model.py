@@ -42,6 +42,10 @@ class RangeModel:
         return float(self.calibration[0])
 
     @property
+    def rig_misfits(self) -> bool:
+        return self.rig_error > 0.95 * _RIG_ERROR_RANGE[1]
+
+    @property
     def habit_is_known(self) -> bool:
         return abs(self.moving_odds) > _SURE_ODDS
 

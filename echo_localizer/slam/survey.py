@@ -7,24 +7,27 @@ import numpy as np
 from echo_localizer.arrays import Array
 from echo_localizer.room_map import RoomMap, Source
 
-_HIGHEST_ORDER = 3
+_RELIABILITY = 0.9, 0.85, 0.75, 0.3  # by order
+_HIGHEST_ORDER = len(_RELIABILITY) - 1
 _MOST_DERIVED = 90
 _SAME_M = 0.05
+_SQUARED_UP = 0.04  # radians
 
 
 def completed(room_map: RoomMap) -> RoomMap:
     """With a source for the loudspeaker and for each wall, in order of id, and each with a covariance."""
     sources = sorted(room_map.sources, key=lambda source: source.id)
 
-    def include(position: Array, order: int) -> bool:
+    def include(position: Array, order: int) -> None:
         gaps = [np.linalg.norm(source.position - position) for source in sources]
-        if min(gaps, default=np.inf) < _SAME_M:
-            row = int(np.argmin(gaps))
-            if sources[row].order is None:
-                sources[row] = replace(sources[row], order=order)
-            return False
-        sources.append(Source(sources[-1].id + 1 if sources else 0, position, None, order, 0.9 - 0.25 * order))
-        return True
+        # A far wall may have been saved squared up, a little beside its image.
+        squared_up = _SQUARED_UP * np.linalg.norm(position - room_map.speaker) if order == 1 else 0.0
+        if any(gap < squared_up and source.order == 1 for gap, source in zip(gaps, sources, strict=True)):
+            return
+        if min(gaps, default=np.inf) >= _SAME_M:
+            sources.append(Source(sources[-1].id + 1 if sources else 0, position, None, order, _RELIABILITY[order]))
+        elif sources[row := int(np.argmin(gaps))].order is None:
+            sources[row] = replace(sources[row], order=order)
 
     is_measured = any(source.covariance is not None for source in sources)
     include(room_map.speaker, 0)

@@ -8,17 +8,14 @@ import numpy as np
 from echo_localizer.arrays import Array
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.records import Reason
-from echo_localizer.slam import verdict
 from echo_localizer.slam.motion import Moment, Track
 from echo_localizer.slam.pose_fit import Prior, State
 from echo_localizer.slam.registration import Match, Registration
 from echo_localizer.slam.search import search
-from echo_localizer.slam.standard import Standard
+from echo_localizer.slam.standard import NEAR, Standard
 
 _TRACKING_BLUR, _SEARCH_BLUR = 0.24, 0.08
-_NEAR = 0.4, 0.6  # metres and radians from the predicted pose
-_VERY_NEAR = 0.07, 0.6
-_NEAR_HINT = 1.0, 0.7
+_NEAR_HINT = 1.0, 0.7  # metres, radians
 _HINT_LIFE = 5  # bursts; by then the robot may be elsewhere
 _AIR_CHANGE = 1e-5  # of the speed of sound, from burst to burst
 _AIR_DOUBT = 0.006  # after a break
@@ -47,11 +44,7 @@ class Tracker:
         guesses = [] if self._hint else self.track.guesses(moment)
         matches = []
         for match in self._steps(registration, moment, guesses):
-            is_step, is_as_predicted = (
-                _is_step(registration, match, guesses),
-                _is_near(match.state, guesses, _VERY_NEAR),
-            )
-            if is_step and self.standard.is_as_usual(registration, match, is_as_predicted):
+            if self.standard.is_as_usual(registration, match, guesses):
                 return match
             matches.append(match)
         matches += self._leaps(registration, moment, guesses)
@@ -60,8 +53,7 @@ class Tracker:
             least = 0.6 * max((match.support for match in matches), default=0)
             if hinted := [m for m in matches if _is_near(m.state, [self._hint], _NEAR_HINT) and m.support > least]:
                 matches, is_symmetric = hinted, False
-        steps = [match for match in matches if _is_step(registration, match, guesses)]
-        result = self.standard.choose(registration, steps, matches, is_symmetric)
+        result = self.standard.choose(registration, matches, guesses, is_symmetric)
         if isinstance(result, Match):
             return result
         self._failures += int((registration.hearing.sources.snr > 10).sum() >= 6)
@@ -70,11 +62,12 @@ class Tracker:
 
     def accept(self, moment: Moment, match: Match, pose: Pose, velocity: Array | None) -> None:
         """`pose` is the match's, after the map's adjustment."""
-        if self._hint or (self.is_guided and not _is_near(match.state, self.track.guesses(moment), _NEAR)):
+        guesses = self.track.guesses(moment)
+        if self._hint or not _is_near(match.state, guesses, NEAR):
             self.is_guided = self._hint is not None and _is_near(match.state, [self._hint], _NEAR_HINT)
         self.track.add(moment, pose, match.state.twist if velocity is None else velocity, velocity is not None)
         self._stretch, self.stretch_variance = match.state.stretch, match.fit.covariance[7, 7] + _AIR_CHANGE**2
-        self.standard.note(match)
+        self.standard.note(match, guesses)
         self._failures, self._hint = 0, None
 
     def _steps(self, registration: Registration, moment: Moment, guesses: list[Pose]) -> Iterator[Match]:
@@ -106,7 +99,7 @@ class Tracker:
         prior: Prior,
     ) -> Iterator[Match]:
         """One match or none. A pose that continues the track also tells the velocity."""
-        velocity = self.track.velocity(moment, near[0].pose, guesses) if _is_near(near[0], guesses, _NEAR) else None
+        velocity = self.track.velocity(moment, near[0].pose, guesses) if _is_near(near[0], guesses, NEAR) else None
         if velocity is not None:
             prior = replace(self._prior(registration, moment, velocity), stretch_variance=prior.stretch_variance)
         if match := registration.settle(*near, prior):
@@ -130,13 +123,6 @@ class Tracker:
 def _speeds(twist: Array) -> Array:
     """The linear speed three times, then the angular speed three times."""
     return np.repeat(np.linalg.norm(twist.reshape(2, 3), axis=1), 3)
-
-
-def _is_step(registration: Registration, match: Match, guesses: list[Pose]) -> bool:
-    """Sources in one plane cannot tell the robot's move across it from the loudspeaker's: it must be as predicted."""
-    if _is_near(match.state, guesses, _VERY_NEAR):
-        return True
-    return _is_near(match.state, guesses, _NEAR) and not verdict.is_flat(registration, match)
 
 
 def _is_near(state: State, poses: list[Pose], within: tuple[float, float]) -> bool:

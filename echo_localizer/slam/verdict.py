@@ -14,6 +14,7 @@ LEAST_EXPLAINED, WELL_EXPLAINED, ALL_EXPLAINED = 0.55, 0.72, 0.9
 FEW = 0.25  # share of the usual evidence that may be missing
 _SOLID = 1.0
 _LEAST_LEAD, _LEAD_FACTOR = 5.0, 2.5
+_LEAST_SILENCE = 2.5
 _SAME_POSE = 0.08, 0.08  # metres, radians
 _CROWD_M = 0.25
 _FLAT_M = 0.25
@@ -63,6 +64,12 @@ def beats_all(registration: Registration, match: Match, others: list[Match]) -> 
 
 
 def _clearly_beats(registration: Registration, best: Match, rival: Match) -> bool:
+    # A rival may explain less only because its side of a symmetric room has not been mapped.
+    if (
+        best.support < 2 * rival.support
+        and _silence(registration, rival) < _silence(registration, best) + _LEAST_SILENCE
+    ):
+        return False
     if best.support >= 1.6 * rival.support and rival.missing > best.missing + FEW:
         return True
     # A small array hears something in any direction at a loud echo's range. Sorted sources are not so easily had.
@@ -74,6 +81,18 @@ def _clearly_beats(registration: Registration, best: Match, rival: Match) -> boo
     own = np.maximum(best.evidence - (same * rival.evidence).max(1, initial=0), 0).sum()
     rivals = np.maximum(rival.evidence - (same.T * best.evidence).max(1, initial=0), 0).sum()
     return bool(own >= max(rivals + _LEAST_LEAD, _LEAD_FACTOR * rivals))
+
+
+def _silence(registration: Registration, match: Match) -> float:
+    """The evidence that steady sources should have given, by their loudness and range, and did not."""
+    landmarks, echogram = registration.landmarks, registration.hearing.echogram
+    distances = np.maximum(match.expected.mean(1) - match.state.clock, 0.1)
+    levels = np.exp(landmarks["loudness"]) / distances
+    gain = np.median(match.heard.level / levels[match.rows]) if len(match.rows) else 0.0
+    snr = (gain * levels) ** 2 / echogram.floor_at(match.expected[:, 0])
+    is_due = landmarks.trusted & (landmarks["reliability"] > 0.7) & (distances < registration.hearing.farthest)
+    is_due[match.rows] = False
+    return float(np.log(np.clip(snr[is_due] / 2, 1, 50)).sum())
 
 
 def _sorted_support(registration: Registration, match: Match) -> float:

@@ -7,6 +7,7 @@ from driving import drive, scene
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.localizer import Localizer
 from echo_localizer.room_map import RoomMap, Source
+from echo_localizer.sim.catalog import random_scene
 from echo_localizer.sim.render import Simulation
 
 
@@ -79,6 +80,17 @@ def test_the_papers_list_of_known_sources_serves_as_a_map():
     sources = tuple(Source(*each) for each in enumerate(Simulation(office).mirror_points()))
     judged = drive(office, RoomMap(np.array(office.speaker), sources)).score(0, Pose.identity())
     assert judged.fix_share == 1
+
+
+def test_a_far_wall_that_was_squared_up_is_not_doubled_by_loading():
+    hall = random_scene(7, 60)
+    saved = drive(hall).localizer.room_map()
+    assert len(drive(replace(hall, bursts=3), saved).localizer.room_map().walls) == len(saved.walls) == 6
+
+
+def test_a_loaded_map_is_not_cut_down_to_the_limit(mapped):
+    room, _ = mapped
+    assert len(drive(scene(bursts=8), room, max_sources=20).localizer.room_map().sources) == len(room.sources)
 
 
 def test_the_map_stops_growing_at_its_limit():

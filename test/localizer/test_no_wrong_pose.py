@@ -101,6 +101,12 @@ def test_a_loudspeaker_moved_along_a_corridor_is_not_taken_for_a_step():
     assert drive(replace(corridor, moved_speaker=tuple(np.add(corridor.speaker, (-0.2164, 0, 0))))).score().wrong == 0
 
 
+def test_a_loudspeaker_lifted_while_the_robot_drives_with_no_clock():
+    hall = replace(random_scene(422, 60), moving=True, trigger_latency=0.036, trigger_jitter=0.002)
+    run = drive(replace(hall, moved_speaker=tuple(np.add(hall.speaker, (0, 0, 0.1934)))))
+    assert len(run.reasons(30)) == 30
+
+
 def test_a_loudspeaker_on_the_middle_plane_with_the_direct_sound_blocked():
     hidden = replace(random_scene(12, 40), kidnaps=(8, 20), blocked=(8, 9, *range(20, 25)))
     run = drive(hidden)
@@ -121,6 +127,30 @@ def test_a_loudspeaker_on_the_floor_does_not_pass_for_an_inverted_microphone(see
     run = drive(replace(room, speaker=(*room.speaker[:2], height)))
     assert (run.score().wrong, run.walls()[1]) == (0, 0)
     assert run.score().fix_share > 0.8
+
+
+@pytest.mark.parametrize("order", [(1, 0, 2, 3), (0, 1, 3, 2), (1, 2, 3, 0), (1, 2, 0, 3)])
+@pytest.mark.parametrize("name", ["office", "late_trigger"])
+def test_channels_out_of_order_give_no_pose_and_the_reason(name, order):
+    office = scene(name, 10)
+    stated = np.array(office.microphones)[list(order)]
+    assert drive(office, mic_positions=tuple(stated.ravel().tolist())).reasons(1) == [Reason.RIG_MISFIT] * 9
+
+
+@pytest.mark.parametrize(("seed", "length"), [(427, 10.7515), (447, 10.3764)])
+def test_a_symmetric_corridor_of_which_one_end_was_mapped(seed, length):
+    corridor = replace(
+        random_scene(seed, 45),
+        room=Room.box(length, 2.2, 2.8),
+        speaker=(length / 2, 1.1, 1.82),
+        loop_centre=(length / 2, 1.1),
+        loop_radii=(0.3 * length, 0.55),
+        altitude=0.2,
+        climb=0,
+        tilt=0,
+        kidnaps=(8, 20, 31),
+    )
+    assert drive(corridor).score().wrong == 0
 
 
 @pytest.mark.parametrize("seed", [104, 116])
