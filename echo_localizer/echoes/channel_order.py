@@ -13,7 +13,7 @@ from echo_localizer.echoes.hearing import clarity
 from echo_localizer.echoes.rig import Rig
 
 _TELLING = 5.0  # clarity under which a burst says nothing of the order
-_CLEARER = 0.2  # mean log ratio by which another order must sort the echoes better
+_CLEARER = 0.4  # mean log ratio by which another order must sort the echoes better
 _ENOUGH, _MEMORY = 2, 10  # bursts
 
 

@@ -17,6 +17,7 @@ _MOST_LOUD = 16
 _DECOYS = np.array([0, -7, -4, 4, 7])[:, None]  # pulse widths by which arrivals are moved to see what chance explains
 _USUAL_CHANCE = 0.3
 GUESS_DOUBT = 1.5  # metres by which guess_emission may be off when it is given no distance
+_AS_BUILT = 0.0015  # metres by which a carefully measured microphone may be off
 _USUAL_DISTANCE = 3.0  # to a loudspeaker, within a factor of two
 _DISTANCES = np.geomspace(0.4, 20, 40)
 
@@ -60,8 +61,8 @@ def hear(echogram: Echogram, rig: Rig, farthest: float, rig_error: float = 0.001
 
 def clarity(echogram: Echogram, rig: Rig, range_doubt: float = 0.0) -> float:
     """How many loud, clean sources the arrivals sort into, plus one. It tells which wiring is the true one."""
-    sources = hear(echogram, rig, np.inf, range_doubt=range_doubt).sources
-    fit = np.exp(-0.5 * (rig.misfit(sources.ranges) / 0.002) ** 2) / (1 + sources.unlikeness**2)
+    sources = hear(echogram, rig, np.inf, _AS_BUILT, range_doubt).sources
+    fit = np.exp(-0.5 * (rig.misfit(sources.ranges) / (2 * _AS_BUILT)) ** 2) / (1 + sources.unlikeness**2)
     return 1 + float(np.log(np.maximum(sources.snr / 6, 1)) @ fit)
 
 

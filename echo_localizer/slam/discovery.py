@@ -14,7 +14,7 @@ from echo_localizer.slam.registration import Match
 from echo_localizer.slam.walls import wall_between
 
 _MOST_SORTED, _MOST_FORETOLD = 8, 8
-_MIRRORS, _MIRRORED = 7, 20
+_MIRRORS, _MIRRORED = 7, 28
 _FAINTEST = 3.0
 _SAME_M = 0.15
 

@@ -12,6 +12,7 @@ NEAR, _VERY_NEAR = (0.4, 0.6), (0.07, 0.6)  # metres and radians from the predic
 _CLOSE = 1.15  # supports within this factor are as good as each other
 _NEARBY = 0.6, 0.9  # metres and radians that the robot may go from one burst to the next
 _HARDLY_ANY = 0.08  # share of the usual evidence that is missing
+_PARTLY_EXPLAINED = 0.4
 _DISTRUST = 50  # bursts
 
 
@@ -98,7 +99,11 @@ class Standard:
         if self._is_misfit(registration, match):
             return Reason.MAP_MISFIT
         is_familiar = match.missing < 1.5 * FEW
-        if match.explained < (LEAST_EXPLAINED if is_familiar else WELL_EXPLAINED):
+        # A map written by hand may lack walls, and then explains little although all that it holds is heard.
+        is_all_there = match.missing < 2 * _HARDLY_ANY and match.support >= (FAIR + STRONG) / 2
+        if match.explained < (
+            _PARTLY_EXPLAINED if is_all_there else LEAST_EXPLAINED if is_familiar else WELL_EXPLAINED
+        ):
             return Reason.NO_MATCH
         if verdict.is_flat(registration, match):
             return Reason.COPLANAR

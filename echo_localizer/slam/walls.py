@@ -26,14 +26,15 @@ def wall_between(speaker: Array, image: Array) -> Wall:
 def walls_of(speaker: Array, images: list[Array]) -> list[Wall]:
     """One for each first-order image.
 
-    A far image and its reflection in a wall close to the loudspeaker overlap in the echogram, and push each other aside
-    by up to a degree. Where the two walls are that near to square, they are taken to be square.
+    With the loudspeaker near the floor, a far image and its reflection there overlap in the echogram, and push each
+    other aside by up to a degree. A wall that is that near to upright is taken to be upright.
     """
     offsets = [image - speaker for image in images]
     for far in offsets:
         for near in offsets:
             reach, beside = np.linalg.norm(far), np.linalg.norm(near)
-            if beside < _UNRESOLVED * reach and abs(far @ near) < _PUSHED * reach * beside:
+            is_level = abs(near[2]) > 0.9 * beside
+            if is_level and beside < _UNRESOLVED * reach and abs(far @ near) < _PUSHED * reach * beside:
                 far -= near * (far @ near) / beside**2
     return [wall_between(speaker, speaker + offset) for offset in offsets]
 
@@ -127,12 +128,17 @@ class Constellation:
         own = walls[row]
         cosines = {other: own.normal @ wall.normal for other, wall in walls.items()}
         firsts = [other for other, cos in cosines.items() if abs(cos) > np.sin(_SQUARE) and cos < np.cos(_SQUARE)]
+        hidden = {other: wall_between(self.positions[other], self.positions[row]) for other in firsts}
+        hidden = {other: wall for other, wall in hidden.items() if (self.visited @ wall.normal < wall.offset).all()}
+        for other, wall in hidden.items():
+            rest = np.array([each for each in walls if each not in (row, other)], int)
+            found = self._mirrored(wall, rest)
+            if ((found >= 0) & (found != rest)).sum() >= 2:
+                return True  # the hidden wall mirrors the other walls' images
         if (self._mirrored(own, np.array(firsts, int)) >= 0).any():
             return False
         usual = np.median(self.loudness[list(walls)])
-        suspects = [other for other in firsts if not self.is_constant[row] or self.loudness[other] > usual + _AIMED_AT]
-        hidden = (wall_between(self.positions[other], self.positions[row]) for other in suspects)
-        return any((self.visited @ wall.normal < wall.offset).all() for wall in hidden)
+        return any(not self.is_constant[row] or self.loudness[other] > usual + _AIMED_AT for other in hidden)
 
     def _may_be_under_the_floor(self, own: Wall, walls: dict[int, Wall]) -> bool:
         """Heard from near the floor, a loudspeaker on it sounds like one in the middle of a room twice as high."""

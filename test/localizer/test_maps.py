@@ -66,6 +66,12 @@ def test_a_surveyed_map_gives_poses_in_the_rooms_frame(name):
     assert judged.median < 0.008
 
 
+def test_a_survey_may_leave_out_the_ceiling():
+    office = scene(bursts=4, seed=2)
+    whole = Simulation(office).surveyed_map()
+    assert drive(office, replace(whole, walls=whole.walls[:5])).score(0, Pose.identity()).fix_share == 1
+
+
 def test_a_survey_may_be_a_centimetre_off():
     office, rng = scene(bursts=12), np.random.default_rng(0)
     exact = Simulation(office).surveyed_map()

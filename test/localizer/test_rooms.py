@@ -52,10 +52,19 @@ def test_random_rooms(seed):
     assert judged.fix_share >= 0.95
 
 
-@pytest.mark.parametrize(
-    "seed", [69, 81, 98, 117, 122], ids=["facing an end", "facing away", "round a corner", "obtuse", "obtuse and far"]
-)
-def test_an_image_of_an_image_is_not_taken_for_a_wall(seed):
+WALL_TRAPS = {
+    47: "a far wall that is not quite square to a close one",
+    69: "a loudspeaker that faces one end",
+    81: "a loudspeaker that faces away",
+    98: "round a corner",
+    117: "an obtuse corner",
+    122: "an obtuse corner far off",
+    130: "an unheard ceiling",
+}
+
+
+@pytest.mark.parametrize("seed", WALL_TRAPS, ids=WALL_TRAPS.values())
+def test_no_wall_is_reported_that_is_not_there(seed):
     true_walls, false_walls = drive(random_scene(seed, 60)).walls()
     assert false_walls == 0
     assert true_walls >= 4
