@@ -3,11 +3,13 @@
 import numpy as np
 
 from echo_localizer.arrays import Array
+from echo_localizer.geometry.cayley_menger import squared_distances
 
 CONFIRMED = 3  # places from which a source must have been heard
 ESTABLISHED = 12  # after this many, silence means that it is hidden, not that it is a ghost
 MATURE = 15  # places after which a map's walls can be relied on
 FAINT = 1.0  # evidence
+_BESIDE_M, _TIE_M = 0.8, 0.05
 _MEMORY, _SHORT_MEMORY = 15, 5
 
 _FIELDS = np.dtype(
@@ -57,7 +59,8 @@ class Landmarks:
     @property
     def speaker(self) -> int:
         """The row of the loudspeaker: no echo comes before the direct sound."""
-        return int(np.argmax(self.trusted * (1 + self["led"]) / (1 + self["trailed"]) ** 3))
+        doubt = 1 + self["trailed"] / (1 + self["led"] / 100)  # a rare slip must not add up over hours
+        return int(np.argmax(self.trusted * (0.1 + self["led"]) / doubt**2))
 
     def rows_of(self, ids: Array) -> tuple[Array, Array]:
         """Which of these ids are still in the map, and the rows of those."""
@@ -100,10 +103,13 @@ class Landmarks:
         self["loudness"][heard] += (loudness - self["loudness"][heard]) / np.minimum(self["hits"][heard], _MEMORY)
 
         leaders = levels > np.where(self.trusted[heard], 0.2, 0.5) * levels.max()
+        # What is left beside a much louder source, once that is subtracted, can seem to come before it.
+        is_beside = squared_distances(self["position"][heard]) < _BESIDE_M**2
+        leaders &= ~(is_beside & (levels > 2 * levels[:, None])).any(1)
         if leaders.any():
             first = ranges[leaders].min()
             self["led"][heard[ranges == first]] += 1
-            self["trailed"][heard[ranges > first]] += 1
+            self["trailed"][heard[ranges > first + _TIE_M]] += 1
 
     def ghosts(self, most: int) -> Array:
         """Which rows to forget: those that stopped being heard, and the least heard beyond `most`."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from echo_localizer.arrays import Array
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.room_map import RoomMap, Source, Wall
 from echo_localizer.slam.landmarks import CONFIRMED, ESTABLISHED, FAINT, MATURE
@@ -72,14 +73,12 @@ class Layout:
         self.bounds = outer_walls([wall_between(origin, image) for image in positions[is_first]], origin, visited)
 
     def room_map(self, frame: Pose) -> RoomMap:
-        """The map, moved by `frame`, without the faint, fitful sources that no wall accounts for: they may be ghosts."""
+        """The map, moved by `frame`."""
         landmarks = self._landmarks
         speaker_id = int(landmarks["id"][landmarks.speaker])
         orders = self._orders if self._orders.get(speaker_id) == 0 else {speaker_id: 0}
         is_image = np.array([orders.get(each) is not None for each in landmarks["id"].tolist()])
-        is_constant = landmarks["hits"] > np.maximum(0.75 * landmarks["chances"], 2 * ESTABLISHED)
-        is_sure = is_image | is_constant | landmarks["is_loaded"] | (landmarks["best_evidence"] >= FAINT)
-        rows = landmarks.rows[landmarks.trusted & is_sure]
+        rows = landmarks.rows[landmarks.trusted & (is_image | ~self._likely_ghosts())]
         speaker = frame.apply(landmarks["position"][landmarks.speaker])
         covariances = frame.rotation @ rows["covariance"] @ frame.rotation.T
         covariances = (covariances + covariances.swapaxes(1, 2)) / 2
@@ -93,3 +92,14 @@ class Layout:
             source.position for source, sharp in zip(sources, is_sharp, strict=True) if source.order == 1 and sharp
         ]
         return RoomMap(speaker, sources, tuple(walls_of(speaker, images)))
+
+    def _likely_ghosts(self) -> Array:
+        """The fitful sources that are faint, or lie inside the room, where no image can."""
+        landmarks = self._landmarks
+        is_inside = np.full(len(landmarks), len(self.bounds) >= 5)
+        for wall in self.bounds:
+            is_inside &= landmarks["position"] @ wall.normal < wall.offset
+        is_fitful = landmarks["hits"] <= np.maximum(
+            0.75 * landmarks["chances"], min(landmarks.places // 4, 2 * ESTABLISHED)
+        )
+        return is_fitful & (is_inside | (landmarks["best_evidence"] < FAINT)) & ~landmarks["is_loaded"]

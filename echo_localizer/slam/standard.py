@@ -4,7 +4,7 @@ from echo_localizer.geometry.pose import Pose
 from echo_localizer.records import Reason
 from echo_localizer.slam import verdict
 from echo_localizer.slam.displacement import rules_out_displacement, shows_displacement
-from echo_localizer.slam.landmarks import MATURE
+from echo_localizer.slam.landmarks import CONFIRMED, MATURE
 from echo_localizer.slam.registration import Match, Registration
 from echo_localizer.slam.verdict import ALL_EXPLAINED, FAIR, FEW, LEAST_EXPLAINED, STRONG, WEAK, WELL_EXPLAINED
 
@@ -59,17 +59,18 @@ class Standard:
             return Reason.NO_MATCH
         best, strongest = _strongest(inside), _strongest(matches)
         step = _strongest(steps) if steps else None
+        is_young = registration.landmarks.places < MATURE
         # In a room just entered, a repeat of the lattice can explain the new echoes better than the true pose does.
         if step and step.missing < FEW and strongest.support < 1.5 * step.support:
             strongest = best = step
         if strongest.support > _CLOSE * best.support + 2:
             return Reason.NO_MATCH
         if step and best.support <= _CLOSE * step.support:
-            is_jolt = self._was_as_predicted and not _is_as_predicted(step, guesses)
+            is_jolt = not is_young and self._was_as_predicted and not _is_as_predicted(step, guesses)
             return self._doubt_in_step(registration, step, matches, is_jolt) or step
 
         # The walls of a young map may be wrong, so they dismiss no rival.
-        if registration.landmarks.places < MATURE:
+        if is_young:
             inside = [match for match in matches if not verdict.precedes_direct_sound(registration, match)]
         return self._doubt_in_leap(registration, best, inside, pending) or (Reason.AMBIGUOUS if is_symmetric else best)
 
@@ -83,7 +84,9 @@ class Standard:
         if self._is_misfit(registration, match, is_jolt):
             return Reason.MAP_MISFIT
         # Round a corner, many sources may come at once, or go at once; not both.
-        keeps_the_known = match.missing < FEW and match.support >= FAIR
+        # A map made in one place still holds that place's ghosts, which go as the robot sets off.
+        has_ghosts = registration.landmarks.places <= CONFIRMED
+        keeps_the_known = match.missing < FEW * (2 if has_ghosts else 1) and match.support >= FAIR
         usual = (0.7 if match.support >= STRONG else 0.8) * max(self._explained, 0.8)
         if not keeps_the_known and match.explained < (usual if match.missing < 2 * FEW else ALL_EXPLAINED):
             return Reason.NO_MATCH
@@ -120,8 +123,10 @@ class Standard:
             return False
         if self.is_displaced and match.missing > self._missing + FEW and match.explained < ALL_EXPLAINED:
             return True
-        is_undiminished = match.support >= self._support and match.missing < FEW and not self.is_displaced
-        if is_undiminished or rules_out_displacement(registration, match):
+        is_undiminished = match.support >= self._support or match.explained >= max(self._explained - 0.03, 0.95)
+        if (is_undiminished and match.missing < FEW and not self.is_displaced) or rules_out_displacement(
+            registration, match
+        ):
             return False
         if (is_jolt and match.missing > self._missing + FEW) or shows_displacement(registration, match):
             if match.support >= FAIR:

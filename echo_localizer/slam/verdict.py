@@ -22,7 +22,7 @@ _FLAT_M = 0.25
 
 def proof_of_map(match: Match, is_crowded: bool) -> float:
     """How far a match goes towards proving a new map; 1 in all does. Once a pose is out, the map's frame must last."""
-    if match.support < FAIR or (match.explained < LEAST_EXPLAINED and match.missing > FEW):
+    if match.support < FAIR or (match.support < STRONG and match.explained < LEAST_EXPLAINED and match.missing > FEW):
         return -0.25
     is_good = match.support >= STRONG * (1 if match.explained >= WELL_EXPLAINED else 1.5)
     return 0.5 if is_good and not is_crowded and match.prior.clock_is_known else 0.25

@@ -87,7 +87,9 @@ class Constellation:
                 kept[row] = own
         # A loud source right beside the loudspeaker means a wall there, even if it is too blurred to be placed.
         is_beside = (distances > 0) & (distances < _BESIDE) & (self.loudness > self.loudness[self.speaker] - 1.2)
-        towards = (self.positions - origin)[is_beside & self.is_steady] / distances[is_beside & self.is_steady, None]
+        towards = (self.positions - origin)[is_beside & self.is_constant] / distances[
+            is_beside & self.is_constant, None
+        ]
         kept = {row: own for row, own in kept.items() if distances[row] < _BESIDE or (towards @ own.normal < 0.8).all()}
         return {
             row: own

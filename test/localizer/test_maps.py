@@ -66,6 +66,12 @@ def test_a_surveyed_map_gives_poses_in_the_rooms_frame(name):
     assert judged.median < 0.008
 
 
+def test_a_map_made_while_parked_serves_again():
+    parked = scene(bursts=10, parked_bursts=9)
+    first = drive(parked)
+    assert drive(scene(bursts=3), first.localizer.room_map()).reasons() == []
+
+
 def test_a_survey_may_leave_out_the_ceiling():
     office = scene(bursts=4, seed=2)
     whole = Simulation(office).surveyed_map()

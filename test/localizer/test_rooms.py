@@ -70,6 +70,11 @@ def test_no_wall_is_reported_that_is_not_there(seed):
     assert true_walls >= 4
 
 
+@pytest.mark.parametrize("seed", range(2, 8))
+def test_setting_off_is_not_taken_for_a_moved_loudspeaker(seed):
+    assert drive(scene(bursts=16, parked_bursts=10, seed=seed, speed=0.6)).reasons(5) == []
+
+
 def test_the_first_fix_defines_the_frame():
     first = drive(scene(bursts=6)).fixes[0].pose
     assert np.allclose(first.position, 0, atol=1e-9)

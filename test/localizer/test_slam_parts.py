@@ -4,6 +4,7 @@ from free_field import MICROPHONES
 
 from echo_localizer.echoes.rig import Rig
 from echo_localizer.geometry.pose import Pose, fit_rigid
+from echo_localizer.slam.landmarks import Landmarks
 from echo_localizer.slam.model import RangeModel
 from echo_localizer.slam.motion import Moment, Track
 
@@ -31,6 +32,16 @@ def test_the_ranges_derivative_agrees_with_a_small_step(seed):
     points, step = rng.uniform(-5, 5, (6, 3)), 1e-6 * rng.standard_normal(6)
     before, after = model.expect(points), model.expect(Pose.identity().stepped(step).inverse().apply(points))
     assert np.allclose(after.ranges - before.ranges, before.by_pose @ step, atol=1e-10)
+
+
+def test_a_ghost_that_ties_with_the_direct_sound_does_not_become_the_loudspeaker():
+    landmarks = Landmarks()
+    rows = landmarks.add(np.array([[3.0, 0, 0], [3.0, 0, -2], [2.0, 2.2, 0]]), np.tile(np.eye(3), (3, 1, 1)))
+    for place in range(40):
+        count = 3 if place % 4 == 0 else 2
+        ranges, levels = np.array([3.0, 3.6, 2.99]), np.array([1.0, 0.6, 0.6])
+        landmarks.note_place(rows[:count], ranges[:count], levels[:count], np.ones(count))
+    assert landmarks.speaker == 0
 
 
 def test_a_steady_acceleration_is_foreseen():
