@@ -108,7 +108,7 @@ def _past(deadline: float) -> bool:
 
 
 def _print_progress(outcomes: list[Outcome], truth: list[tuple[int, Pose]], scene: Scene) -> None:
-    if not outcomes:
+    if not 0 < len(outcomes) < scene.bursts:
         return
     summary = summarize([outcome.result for outcome in outcomes[-100:]], None, truth[-200:])
     last, error = outcomes[-1].result, summary.position_error[-1]
