@@ -65,7 +65,7 @@ class Localizer:
         if not hearing.is_audible:
             return Miss(burst.stamp_ns, Reason.NO_SIGNAL)
         if estimator.frame is None:
-            self._order.review(echogram, range_doubt)
+            self._order.review(echogram, moment.clock_is_known)
             if self._order.is_wrong:
                 return Miss(burst.stamp_ns, Reason.RIG_MISFIT, "another order of the channels fits better")
 

@@ -13,7 +13,7 @@ from echo_localizer.echoes.hearing import clarity
 from echo_localizer.echoes.rig import Rig
 
 _TELLING = 5.0  # clarity under which a burst says nothing of the order
-_CLEARER = 0.4  # mean log ratio by which another order must sort the echoes better
+_TIE, _CLEARER = 0.02, 0.3  # mean log ratio by which another order must sort the echoes better
 _ENOUGH, _MEMORY = 2, 10  # bursts
 
 
@@ -29,10 +29,11 @@ class ChannelOrder:
     def is_wrong(self) -> bool:
         return bool(self._clarities.max() > self._clarities[0] + _CLEARER)
 
-    def review(self, echogram: Echogram, range_doubt: float) -> None:
-        if self._count >= _ENOUGH and not self.is_wrong:
+    def review(self, echogram: Echogram, clock_is_known: bool) -> None:
+        is_ahead = self._clarities.max() < self._clarities[0] + _TIE
+        if not self.is_wrong and self._count >= (_ENOUGH if is_ahead else _MEMORY):
             return
-        clarities = np.array([clarity(echogram, rig, range_doubt) for rig in self._rigs])
+        clarities = np.array([clarity(echogram, rig, clock_is_known) for rig in self._rigs])
         if clarities.max() > _TELLING:
             self._count = min(self._count + 1, _MEMORY)
             self._clarities += (np.log(clarities) - self._clarities) / self._count

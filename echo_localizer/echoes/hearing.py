@@ -59,9 +59,11 @@ def hear(echogram: Echogram, rig: Rig, farthest: float, rig_error: float = 0.001
     return Hearing(echogram, arrivals, sources, rig.locate(sources.ranges), farthest)
 
 
-def clarity(echogram: Echogram, rig: Rig, range_doubt: float = 0.0) -> float:
+def clarity(echogram: Echogram, rig: Rig, clock_is_known: bool) -> float:
     """How many loud, clean sources the arrivals sort into, plus one. It tells which wiring is the true one."""
-    sources = hear(echogram, rig, np.inf, _AS_BUILT, range_doubt).sources
+    if not clock_is_known:
+        echogram = guess_emission(echogram, rig)[0]
+    sources = hear(echogram, rig, np.inf, _AS_BUILT, 0.0 if clock_is_known else GUESS_DOUBT).sources
     fit = np.exp(-0.5 * (rig.misfit(sources.ranges) / (2 * _AS_BUILT)) ** 2) / (1 + sources.unlikeness**2)
     return 1 + float(np.log(np.maximum(sources.snr / 6, 1)) @ fit)
 

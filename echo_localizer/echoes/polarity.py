@@ -7,7 +7,7 @@ import numpy as np
 from echo_localizer.arrays import Array
 from echo_localizer.echoes.arrivals import first_arrivals
 from echo_localizer.echoes.echogram import Echogram
-from echo_localizer.echoes.hearing import GUESS_DOUBT, clarity, guess_emission
+from echo_localizer.echoes.hearing import clarity
 from echo_localizer.echoes.rig import Rig
 
 _MEMORY = 20
@@ -45,7 +45,9 @@ class Polarity:
         suspects = self._suspects(echogram)
         lead = self._leads.get(suspects.tobytes(), 0.0)
         if (suspects != self.inverted).any() and (lead > _DISMISSED or self._count % _RETRY_EVERY == 0):
-            new, old = (self._clarity(_flipped(echogram, each), clock_is_known) for each in (suspects, self.inverted))
+            new, old = (
+                clarity(_flipped(echogram, each), self._rig, clock_is_known) for each in (suspects, self.inverted)
+            )
             lead = self._leads[suspects.tobytes()] = max(lead + float(np.log(new / old)), _DISMISSED)
             if lead > _DECISIVE:
                 self.inverted, self._leads = suspects, {}
@@ -58,11 +60,6 @@ class Polarity:
         self._agreement = self._agreement * (1 - 1 / _MEMORY) + is_clear * np.outer(phases, phases.conj()).real
         signs = np.linalg.eigh(self._agreement + _TRUST_IN_WIRING)[1][:, -1] < 0
         return signs if 2 * signs.sum() + signs[0] <= len(signs) else ~signs
-
-    def _clarity(self, echogram: Echogram, clock_is_known: bool) -> float:
-        if clock_is_known:
-            return clarity(echogram, self._rig)
-        return clarity(guess_emission(echogram, self._rig)[0], self._rig, GUESS_DOUBT)
 
 
 def _flipped(echogram: Echogram, channels: Array) -> Echogram:

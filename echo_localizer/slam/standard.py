@@ -112,7 +112,8 @@ class Standard:
             return Reason.COPLANAR
         if not verdict.beats_all(registration, match, rivals):
             return Reason.AMBIGUOUS
-        if is_familiar or match.explained >= ALL_EXPLAINED or (pending and pending.is_near(match.state.pose, *_NEARBY)):
+        is_plain = match.explained >= ALL_EXPLAINED - 0.05 * (match.support >= 2 * STRONG)
+        if is_familiar or is_plain or (pending and pending.is_near(match.state.pose, *_NEARBY)):
             return None
         self._pending = match.state.pose
         return Reason.NO_MATCH
