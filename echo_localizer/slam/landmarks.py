@@ -112,14 +112,16 @@ class Landmarks:
             self["trailed"][heard[ranges > first + _TIE_M]] += 1
 
     def ghosts(self, most: int) -> Array:
-        """Which rows to forget: those that stopped being heard, and the least heard beyond `most`."""
+        """Which rows to forget: those that stopped being heard, and the faintest beyond `most`."""
         hits = self["hits"]
         unconfirmed = (hits < CONFIRMED) & (self["silence"] > hits)
         faded = (hits < ESTABLISHED) & (self["reliability"] < 0.4) & (self["silence"] > hits + 1)
         # Furniture passes for a faint source along a stretch of the path. A faint true one is no loss either.
         passed = (self["best_evidence"] < FAINT) & (self["reliability"] < 0.3) & (self["silence"] > _SHORT_MEMORY)
         gone = (unconfirmed | faded | passed) & ~self._may_be_speaker
-        worth = np.where(gone, -1, self["reliability"] + np.minimum(hits, 100) / 100) + 3 * self["is_loaded"]
+        # A newcomer has given no evidence yet, and may take the place of a faint source only.
+        worth = np.maximum(self["evidence"] + self["best_evidence"] / 2, FAINT * (hits < CONFIRMED))
+        worth = np.where(gone, -1, np.where(self["is_loaded"], np.inf, worth))
         gone[np.argsort(worth)[: max(0, len(self) - most)]] = True
         return gone & ~self["is_loaded"]
 
