@@ -7,16 +7,21 @@ from echo_localizer.arrays import Array
 _GIMBAL_LOCK = 1e-9  # cosine of the pitch
 
 
-def fit_isometry(moving: Array, fixed: Array, handedness: float | Array) -> tuple[Array, Array]:
+def fit_isometry(
+    moving: Array, fixed: Array, handedness: float | Array, weights: Array | None = None
+) -> tuple[Array, Array]:
     """The orthogonal matrices and shifts that best take `moving` to `fixed`, both (..., points, dimension).
 
     `handedness` is their determinant: 1 for rotations, -1 for reflections.
     """
-    moving_centre, fixed_centre = moving.mean(-2, keepdims=True), fixed.mean(-2, keepdims=True)
-    left, _, right = np.linalg.svd(np.swapaxes(fixed - fixed_centre, -1, -2) @ (moving - moving_centre))
-    left[..., -1] *= np.sign(handedness * np.linalg.det(left @ right))[..., None]
+    share = np.ones(moving.shape[:-1]) if weights is None else weights
+    share = (share / share.sum(-1, keepdims=True))[..., None]
+    moving_centre, fixed_centre = (share * moving).sum(-2), (share * fixed).sum(-2)
+    spread = np.swapaxes(share * (fixed - fixed_centre[..., None, :]), -1, -2) @ (moving - moving_centre[..., None, :])
+    left, _, right = np.linalg.svd(spread)
+    left[..., -1] *= (handedness * np.linalg.det(left @ right))[..., None]
     matrix = left @ right
-    return matrix, (fixed_centre - moving_centre @ np.swapaxes(matrix, -1, -2))[..., 0, :]
+    return matrix, fixed_centre - (matrix @ moving_centre[..., None])[..., 0]
 
 
 def yaw_pitch_roll(rotation: Array) -> tuple[float, float, float]:

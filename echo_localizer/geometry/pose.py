@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from echo_localizer.arrays import Array
+from echo_localizer.geometry.isometry import fit_isometry
 
 
 @dataclass(frozen=True)
@@ -67,11 +68,10 @@ class Pose:
 
 def fit_rigid(moving: Array, fixed: Array, weights: Array | None = None) -> tuple[Array, Array]:
     """The rotations and shifts that best take `moving` to `fixed`, both (..., points, 3). Never a reflection."""
-    share = np.ones(moving.shape[:-1]) if weights is None else weights
-    share = (share / share.sum(-1, keepdims=True))[..., None]
-    moving_centre, fixed_centre = (share * moving).sum(-2), (share * fixed).sum(-2)
-    spread = np.swapaxes(share * (fixed - fixed_centre[..., None, :]), -1, -2) @ (moving - moving_centre[..., None, :])
-    left, _, right = np.linalg.svd(spread)
-    left[..., 2] *= np.linalg.det(left @ right)[..., None]
-    rotation = left @ right
-    return rotation, fixed_centre - (rotation @ moving_centre[..., None])[..., 0]
+    return fit_isometry(moving, fixed, 1, weights)
+
+
+def motion_jacobian(points: Array) -> Array:
+    """For points (..., 3), the (..., 3, 6) derivatives of their place by a shift and a turn about the origin."""
+    by_turn = np.cross(points[..., None, :], np.eye(3))
+    return np.concatenate([np.broadcast_to(np.eye(3), by_turn.shape), by_turn], -1)

@@ -10,7 +10,7 @@ from scipy import linalg
 
 from echo_localizer.arrays import Array
 from echo_localizer.echoes.heard import Heard
-from echo_localizer.geometry.pose import Pose
+from echo_localizer.geometry.pose import Pose, motion_jacobian
 from echo_localizer.slam.creep import Creep
 from echo_localizer.slam.landmarks import Landmarks
 from echo_localizer.slam.model import RangeModel, robust_weights
@@ -59,12 +59,7 @@ class Adjuster:
         errors = np.array([2.0, _DELAY_ERROR, *[_MICROPHONE_ERROR] * (self._head - 2)])
         self._information = np.diag(errors**-2)
         # Offsets that move the array as a whole would move the base frame with it.
-        rigid = np.hstack(
-            [
-                np.tile(np.eye(3), (len(model.rig.microphones), 1)),
-                np.cross(model.nominal.microphones[:, None], np.eye(3)).reshape(-1, 3),
-            ]
-        )
+        rigid = motion_jacobian(model.nominal.microphones).reshape(-1, 6)
         self._information[2:, 2:] += _FIXED * rigid @ rigid.T
         self._pull = self._information @ (np.eye(self._head)[0] / 2 - model.calibration)
         self.window: list[Keyframe] = []

@@ -7,7 +7,7 @@ that swings the map by millimetres. Undoing the swing keeps new poses in the fra
 import numpy as np
 
 from echo_localizer.arrays import Array
-from echo_localizer.geometry.pose import Pose
+from echo_localizer.geometry.pose import Pose, motion_jacobian
 
 _WEIGHTS = np.array([1, 1, 1, 0.2, 0.2, 0.2]) ** 2  # a turn counts as the shift that it causes 20 cm away
 
@@ -43,7 +43,7 @@ def _equations(poses: list[Pose]) -> tuple[Array, Array]:
     """The normal matrix, and what takes the poses' steps to its right-hand side."""
     inward = np.array([pose.rotation.T for pose in poses])
     jacobian = np.zeros((len(poses), 6, 6))
-    jacobian[:, :3, :3] = jacobian[:, 3:, 3:] = inward
-    jacobian[:, :3, 3:] = inward @ np.cross(np.array([pose.position for pose in poses])[:, None], np.eye(3))
+    jacobian[:, :3] = inward @ motion_jacobian(np.array([pose.position for pose in poses]))
+    jacobian[:, 3:, 3:] = inward
     weighted = (jacobian * _WEIGHTS[:, None]).reshape(-1, 6).T
     return weighted @ jacobian.reshape(-1, 6), weighted

@@ -6,7 +6,7 @@ from echo_localizer.arrays import Array
 from echo_localizer.config import Config
 from echo_localizer.echoes.hearing import Hearing
 from echo_localizer.echoes.rig import Rig
-from echo_localizer.geometry.pose import Pose
+from echo_localizer.geometry.pose import Pose, motion_jacobian
 from echo_localizer.records import Reason
 from echo_localizer.room_map import RoomMap
 from echo_localizer.slam import verdict
@@ -63,7 +63,7 @@ class Estimator:
     def frame_covariance(self, position: Array) -> Array:
         """How far a loaded map as a whole may be shifted and turned, as seen at a position; else zero."""
         jacobian = np.eye(6)
-        jacobian[:3, 3:] = np.cross(position, np.eye(3))
+        jacobian[:3] = motion_jacobian(position)
         return jacobian @ self._frame_covariance @ jacobian.T
 
     def set_speed_of_sound(self, speed: float) -> None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from echo_localizer.arrays import Array
+from echo_localizer.geometry.pose import motion_jacobian
 from echo_localizer.room_map import RoomMap, Source
 
 _RELIABILITY = 0.9, 0.85, 0.75, 0.3  # by order
@@ -48,7 +49,7 @@ def frame_covariance(room_map: RoomMap) -> Array:
     # Images of higher order repeat the errors of the first.
     for source in room_map.sources:
         if source.covariance is not None and (source.order or 0) <= 1:
-            jacobian = np.hstack([np.eye(3), np.cross(source.position, np.eye(3))])
+            jacobian = motion_jacobian(source.position)
             information += jacobian.T @ np.linalg.solve(source.covariance + 1e-10 * np.eye(3), jacobian)
     return np.linalg.inv(information)
 
