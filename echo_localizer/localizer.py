@@ -31,6 +31,7 @@ class Localizer:
     def __init__(self, config: Config, signal: Array, room_map: RoomMap | None = None, keep_history: bool = False):
         """`signal` is the emitted burst at config.sample_rate. `keep_history` allows smoothed_trajectory()."""
         self.speed_of_sound = config.speed_of_sound  # may be set between bursts
+        self.has_thermometer = False  # set it where speed_of_sound comes from a measured temperature
         self._config, self._keeps_history = config, keep_history
         self._rig = Rig(config.microphones)
         self._array_in_base = Pose(np.eye(3), self._rig.centre)

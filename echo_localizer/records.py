@@ -31,6 +31,7 @@ class Odometry:
 
     pose: Pose  # base frame in the odometry frame
     velocity: Array  # linear (m/s), then angular (rad/s), in the base frame
+    covariance: Array | None = None  # 6x6, of the velocity; None or zeros: not stated
 
 
 class Reason(Enum):
