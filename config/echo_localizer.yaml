@@ -1,15 +1,26 @@
-# Parameters for the nodes and for `echo-localizer run`. Copy this file and set mic_positions; all else is at its default.
-# A relative path lies beside this file.
+# Parameters for the nodes and for `echo-localizer run`. Copy this file and set mic_positions or array.
+# All else is at its default. A relative path lies beside this file.
 /**:
   ros__parameters:
     # --- The rig ---
-    # x, y, z of each microphone in the base frame, as one flat list. Required. [m]
-    # These are the simulated robot's: put your own, measured to a millimetre and not all in one plane.
+    # x (forward), y (left), z (up) of each microphone, as one flat list. Required, unless array is set. [m]
+    # These are the simulated robot's: put your own, or remove them and set array. A flat array must lie about level.
     # Write 0.0, not 0: ROS refuses a list that mixes the two kinds of number.
     mic_positions: [0.18, 0.0, 0.09,
                     -0.09, 0.16, 0.12,
                     -0.1, -0.15, 0.07,
                     0.0, 0.02, 0.35]
+    # A known board, in place of mic_positions and channels. Either of those, if given, overrules it.
+    # [respeaker_usb_4, respeaker_4, respeaker_6, minidsp_uma_8, minidsp_uma_16, matrix_voice, matrix_creator]
+    array: ""
+    # x, y, z, roll, pitch, yaw of the frame of mic_positions, or of the board, in the base frame. [m, rad]
+    # array_pose: [0.0, 0.0, 0.0, 0.0, 0.0, 0.0]
+    # Frame of mic_positions, or of the board. Its place comes from TF, and overrules array_pose.
+    array_frame: ""
+    # How late each microphone's channel is. Written by calibrate. [-0.01 to 0.01 s]
+    # mic_lags: [0.0, 0.0, 0.0, 0.0]
+    # Delay against direction, 21 numbers a microphone. Written by calibrate. [-0.2 to 0.2 m]
+    # mic_mounts: [...]
     # Sample rate of the audio. [8000 to 384000 Hz]
     sample_rate: 48000
     # Used until a temperature arrives. [280 to 400 m/s]
@@ -61,6 +72,8 @@
     map_file: ""
     # Where save_map writes. Empty: map_file, else map.yaml.
     map_save_file: ""
+    # Save the map to map_save_file this often, and on a clean exit. 0: only on save_map. [0 to 86400 s]
+    map_save_period: 0.0
     # False: localize in the loaded map and leave it as it is.
     update_map: true
 
@@ -69,8 +82,10 @@
     map_frame: map
     # Frame of the odometry. Empty: no odometry.
     odom_frame: ""
-    # Frame of the robot, in which mic_positions are given.
+    # Frame of the robot, whose pose is published.
     base_frame: base_link
+    # For a level floor: the map's z is upright, and poses have no height, roll or pitch.
+    two_d_mode: false
     # Broadcast map to odom, or map to base where there is no odometry.
     publish_tf: true
     # How far map to odom is post-dated. [0 to 10 s]

@@ -1,14 +1,18 @@
 """Each parameter once: name, default, unit, range and meaning."""
 
 import logging
+import math
 from collections.abc import Mapping
 from dataclasses import Field, dataclass, field, fields
 from typing import Any
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from echo_localizer.arrays import Array
+from echo_localizer.boards import BOARDS
 from echo_localizer.errors import InputError
+from echo_localizer.geometry.pose import Pose
 from echo_localizer.values import as_flag, as_integer, as_list, as_number, as_text, closest, shown
 
 SAMPLE_FORMATS = ("S16LE", "S24LE", "S24_32LE", "S32LE", "F32LE", "F64LE")
@@ -16,11 +20,14 @@ MAX_MICROPHONES = 16
 MAX_BURST_RATE = 100  # a second
 MAX_BURST_S = 0.5
 MAX_SOURCES = 1000
+MOUNT_TERMS = 21  # numbers in mic_mounts for each microphone
 
 _MAX_ARRAY_SPAN_M = 3.0
 _MAX_MOUNT_DISTANCE_M = 10.0
 _MIN_SPACING_M = 0.005
 _MIN_THICKNESS_SHARE = 0.05
+_MAX_FLAT_TILT_DEGREES = 20.0
+_ROW_LENGTHS = {"mic_positions": 3, "array_pose": 3, "mic_mounts": MOUNT_TERMS}
 _MIN_BANDWIDTH_HZ = 500.0
 _OWNED_BY_ROS = ("use_sim_time", "qos_overrides", "start_type_description_service")
 
@@ -34,7 +41,7 @@ class Config:
     """The parameters of the node and of the command line. A bad value raises InputError."""
 
     mic_positions: tuple[float, ...] = _parameter(
-        (), "x, y, z of each microphone in the base frame, as one flat list. Required.", "m"
+        (), "x (forward), y (left), z (up) of each microphone, as one flat list. Required, unless array is set.", "m"
     )
     sample_rate: int = _parameter(48000, "Sample rate of the audio.", "Hz", (8000, 384000))
     speed_of_sound: float = _parameter(343.0, "Used until a temperature arrives.", "m/s", (280.0, 400.0))
@@ -85,16 +92,42 @@ class Config:
 
     map_frame: str = _parameter("map", "Frame of the map.")
     odom_frame: str = _parameter("", "Frame of the odometry. Empty: no odometry.")
-    base_frame: str = _parameter("base_link", "Frame of the robot, in which mic_positions are given.")
+    base_frame: str = _parameter("base_link", "Frame of the robot, whose pose is published.")
     publish_tf: bool = _parameter(True, "Broadcast map to odom, or map to base where there is no odometry.")
     transform_tolerance: float = _parameter(0.3, "How far map to odom is post-dated.", "s", (0.0, 10.0))
     max_fix_age: float = _parameter(5.0, "map to odom stops once the last fix is older than this.", "s", (0.1, 3600.0))
     path_length: int = _parameter(1000, "Most poses in the published path.", within=(1, 100000))
 
+    array: str = _parameter(
+        "", "A known board, in place of mic_positions and channels. Either of those, if given, overrules it."
+    )
+    array_pose: tuple[float, ...] = _parameter(
+        (), "x, y, z, roll, pitch, yaw of the frame of mic_positions, or of the board, in the base frame.", "m, rad"
+    )
+    array_frame: str = _parameter(
+        "", "Frame of mic_positions, or of the board. Its place comes from TF, and overrules array_pose."
+    )
+    mic_lags: tuple[float, ...] = _parameter(
+        (), "How late each microphone's channel is. Written by calibrate.", "s", (-0.01, 0.01)
+    )
+    mic_mounts: tuple[float, ...] = _parameter(
+        (), "Delay against direction, 21 numbers a microphone. Written by calibrate.", "m", (-0.2, 0.2)
+    )
+    two_d_mode: bool = _parameter(
+        False, "For a level floor: the map's z is upright, and poses have no height, roll or pitch."
+    )
+    map_save_period: float = _parameter(
+        0.0, "Save the map to map_save_file this often, and on a clean exit. 0: only on save_map.", "s", (0.0, 86400.0)
+    )
+
     def __post_init__(self) -> None:
         for parameter in fields(self):
             object.__setattr__(self, parameter.name, _checked(parameter, getattr(self, parameter.name)))
-        _check_array(self.mic_positions)
+        if self.array:
+            _adopt_board(self)
+        _check_array_pose(self.array_pose)
+        _check_array(self)
+        _check_calibration(self)
         _check_channels(self)
         _check_frames(self)
         if not self.signal_file:
@@ -102,8 +135,15 @@ class Config:
 
     @property
     def microphones(self) -> Array:
-        """One row for each microphone."""
-        return np.array(self.mic_positions, float).reshape(-1, 3)
+        """One row for each microphone, in the base frame."""
+        return self.array_in_base.apply(np.array(_stated_positions(self), float).reshape(-1, 3))
+
+    @property
+    def array_in_base(self) -> Pose:
+        """The frame of mic_positions, or of the board. The angles are those of a URDF: about the fixed x, y, z."""
+        if not self.array_pose:
+            return Pose.identity()
+        return Pose(Rotation.from_euler("xyz", self.array_pose[3:]).as_matrix(), np.array(self.array_pose[:3]))
 
     @property
     def finds_bursts(self) -> bool:
@@ -158,14 +198,52 @@ def _flattened(items: list[Any], name: str) -> list[Any]:
     if not any(isinstance(item, list | tuple | np.ndarray) for item in items):
         return items
     rows = [as_list(item, name) for item in items]
-    if any(len(row) != 3 for row in rows):
-        raise InputError(f"{name} has a row that is not x, y, z: write one flat list, three numbers a microphone")
+    if any(len(row) != _ROW_LENGTHS.get(name, 1) for row in rows):
+        if name == "mic_positions":
+            raise InputError(f"{name} has a row that is not x, y, z: write one flat list, three numbers a microphone")
+        raise InputError(f"{name} has a row of the wrong length: write one flat list")
     return [number for row in rows for number in row]
 
 
-def _check_array(flat: tuple[float, ...]) -> None:
+def _stated_positions(config: Config) -> tuple[float, ...]:
+    return config.mic_positions or (BOARDS[config.array].mic_positions if config.array else ())
+
+
+def _adopt_board(config: Config) -> None:
+    """Spells the board's name as the table does, and fills in its channels where they are not the first ones."""
+    spellings = {name.replace("_", ""): name for name in BOARDS}
+    name = spellings.get("".join(filter(str.isalnum, config.array.lower())))
+    if name is None:
+        raise InputError(f"array is {shown(config.array)}: it must be one of {', '.join(BOARDS)}, or empty")
+    board = BOARDS[name]
+    if len(config.mic_positions) not in (0, len(board.mic_positions)):
+        raise InputError(
+            f"array {name} has {len(board.places)} microphones, but mic_positions has {len(config.mic_positions)} "
+            "numbers: remove mic_positions to use the board's, or remove array"
+        )
+    if config.sample_rate > board.max_rate:
+        raise InputError(f"sample_rate is {config.sample_rate}, but {name} records at {board.max_rate} Hz at most")
+    object.__setattr__(config, "array", name)
+    if board.first_channel and not config.channels:
+        object.__setattr__(config, "channels", board.channels)
+
+
+def _check_array_pose(values: tuple[float, ...]) -> None:
+    if len(values) not in (0, 6):
+        raise InputError(f"array_pose has {len(values)} numbers: it needs x, y, z, roll, pitch, yaw")
+    if any(abs(value) > _MAX_MOUNT_DISTANCE_M for value in values[:3]):
+        raise InputError("array_pose has a place that looks like millimetres or centimetres: give metres")
+    if any(abs(value) > math.tau + 0.01 for value in values[3:]):
+        raise InputError("array_pose has an angle that looks like degrees: give radians")
+
+
+def _check_array(config: Config) -> None:
+    flat = _stated_positions(config)
     if not flat:
-        raise InputError("mic_positions is missing: give x, y, z of each microphone in metres, as one flat list")
+        raise InputError(
+            "mic_positions is missing: give x, y, z of each microphone in metres, as one flat list, "
+            "or name a board in array"
+        )
     if len(flat) % 3 or not 4 <= len(flat) // 3 <= MAX_MICROPHONES:
         raise InputError(
             f"mic_positions has {len(flat)} numbers: it needs x, y, z for each of 4 to {MAX_MICROPHONES} microphones"
@@ -181,16 +259,41 @@ def _check_array(flat: tuple[float, ...]) -> None:
             f"mic_positions spans {span:.3g} m, over the limit of {_MAX_ARRAY_SPAN_M:g} m: "
             "give metres, not millimetres or centimetres"
         )
-    centred = points - points.mean(0)
-    thickness = np.ptp(centred @ np.linalg.svd(centred)[2][-1])
-    if thickness < max(_MIN_SPACING_M, _MIN_THICKNESS_SHARE * span):
-        raise InputError(
-            f"mic_positions is coplanar or nearly so ({1e3 * thickness:.0f} mm thick, {1e3 * span:.0f} mm wide), so "
-            "above and below sound alike: mount one microphone well out of the plane of the others"
-        )
     twins = np.argwhere(np.triu(spacing < _MIN_SPACING_M, 1))
     if len(twins):
         raise InputError(f"mic_positions has microphones {twins[0, 0]} and {twins[0, 1]} in one place: correct one")
+    _check_shape(config, max(_MIN_SPACING_M, _MIN_THICKNESS_SHARE * span))
+
+
+def _check_shape(config: Config, thin: float) -> None:
+    """A flat array hears both sides of its plane alike. That does no harm only if the robot moves in that plane."""
+    centred = config.microphones - config.microphones.mean(0)
+    axes = np.linalg.svd(centred)[2]
+    _, width, thickness = np.ptp(centred @ axes.T, axis=0)
+    if width < thin:
+        raise InputError(
+            f"mic_positions lies on one line or nearly so ({1e3 * width:.0f} mm wide), so all sides of it sound "
+            "alike: mount microphones well off that line"
+        )
+    tilt = math.degrees(math.acos(min(abs(axes[2, 2]), 1.0)))
+    awaits_tf = config.array_frame and not config.array_pose
+    if thickness < thin and tilt > _MAX_FLAT_TILT_DEGREES + 1e-6 and not awaits_tf:
+        name = "mic_positions" if config.mic_positions else f"array {config.array}"
+        raise InputError(
+            f"{name} is coplanar or nearly so, and tilted by {tilt:.0f} degrees in the base frame (x forward, y left, "
+            f"z up), so its two sides sound alike: lay it within {_MAX_FLAT_TILT_DEGREES:.0f} degrees of level, or "
+            "mount one microphone well out of the plane of the others"
+        )
+
+
+def _check_calibration(config: Config) -> None:
+    count = len(config.microphones)
+    for name, each in (("mic_lags", 1), ("mic_mounts", MOUNT_TERMS)):
+        if len(getattr(config, name)) not in (0, each * count):
+            raise InputError(
+                f"{name} has {len(getattr(config, name))} numbers, but {count} microphones need {each * count}: "
+                "remove it, or run echo-localizer calibrate again"
+            )
 
 
 def _check_channels(config: Config) -> None:
@@ -220,6 +323,10 @@ def _check_frames(config: Config) -> None:
             raise InputError(f"{name} is {shown(frame)}: drop the leading slash, which tf2 refuses")
         if owners.setdefault(frame, name) != name:
             raise InputError(f"{name} and {owners[frame]} are both {shown(frame)}: give each a frame of its own")
+    if config.array_frame.startswith("/"):
+        raise InputError(f"array_frame is {shown(config.array_frame)}: drop the leading slash, which tf2 refuses")
+    if config.array_frame and config.array_frame in (config.map_frame, config.odom_frame):
+        raise InputError(f"array_frame is {shown(config.array_frame)}: name a frame that is fixed to the robot")
 
 
 def _check_sweep(config: Config) -> None:

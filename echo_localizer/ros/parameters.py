@@ -30,9 +30,9 @@ def given_values(node: Node) -> dict[str, Any]:
 
 def declare_config(node: Node) -> Config:
     values = given_values(node)
-    if _parameter_files() and not closest("mic_positions", values):
+    if _parameter_files() and not closest("mic_positions", values) and not closest("array", values):
         raise InputError(
-            f"mic_positions is missing: give x, y, z of each microphone in {_parameter_files()[0]}, "
+            f"mic_positions is missing: give x, y, z of each microphone, or array, in {_parameter_files()[0]}, "
             f"under /** or under {node.get_fully_qualified_name()}"
         )
     config = config_from_mapping(values)

@@ -1,8 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
+from echo_localizer.boards import BOARDS
 from echo_localizer.config import Config, config_from_mapping
 from echo_localizer.errors import InputError
+from echo_localizer.files.parameters import read_parameters, write_parameters
 
 MICS = [0.2, 0, 0.1, -0.1, 0.15, 0.1, -0.1, -0.15, 0.1, 0, 0, 0.35]
 FLAT = [0.2, 0, 0.1, -0.1, 0.15, 0.1, -0.1, -0.15, 0.1, 0.1, 0.2, 0.1]
@@ -20,10 +25,12 @@ TILT = np.linalg.qr(np.random.default_rng(0).standard_normal((3, 3)))[0]
         (np.reshape(MICS, (3, 4)), "not x, y, z"),
         (0.3, "list"),
         ("0.1 0.2", "list"),
-        (FLAT, "coplanar"),
-        ([*FLAT[:11], 0.104], "coplanar"),
+        (np.reshape(FLAT, (4, 3))[:, ::-1], "coplanar.* tilted by 90 degrees"),
+        (np.reshape([*FLAT[:11], 0.104], (4, 3))[:, ::-1], "coplanar"),
+        (np.outer([0, 1, 2, 4], [0.05, 0.02, 0.0]), "one line"),
+        ([0, 0, 0, 0.1, 0.003, 0, 0.2, 0, 0.002, 0.3, 0, 0], "one line"),
         (np.reshape(FLAT, (4, 3)) @ TILT, "coplanar"),
-        ([0.0] * 12, "coplanar"),
+        ([0.0] * 12, "in one place"),
         (MICS + MICS[:3], "0 and 4 in one place"),
         (np.multiply(MICS, 1000), "millimetres"),
         (np.multiply(MICS, 20), "centimetres"),
@@ -65,6 +72,19 @@ def test_bad_arrays_are_refused_in_one_line(positions, cause):
         {"base_frame": "/base_link"},
         {"odom_frame": "map"},
         {"map_file": ["a"]},
+        {"array": "respeaker"},
+        {"array": "respeaker_6"},
+        {"sample_rate": 96000, "array": "respeaker_4"},
+        {"array_pose": [0.1, 0, 0.3]},
+        {"array_pose": [100, 0, 300, 0, 0, 0]},
+        {"array_pose": [0.1, 0, 0.3, 0, 0, 90]},
+        {"array_frame": "/mics"},
+        {"array_frame": "map"},
+        {"mic_lags": [0, 0, 0]},
+        {"mic_lags": [0, 0, 0, 20]},
+        {"mic_mounts": [0.0] * 21},
+        {"mic_mounts": [[0.0] * 4] * 21},
+        {"map_save_period": -1},
     ],
     ids=lambda values: str(values)[:50],
 )
@@ -104,3 +124,56 @@ def test_names_of_ros_pass_silently_and_those_of_other_nodes_with_a_warning(capl
     others = {"use_sim_time": True, "qos_overrides./tf.publisher.depth": 5, "wheel_radius": 0.1}
     assert config_from_mapping({"mic_positions": MICS, **others}) == Config(mic_positions=MICS)
     assert ["wheel_radius" in message for message in caplog.messages] == [True]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_flat_array_is_taken_while_it_lies_within_twenty_degrees_of_level(seed):
+    random = np.random.default_rng(seed)
+    heading, yaw = random.uniform(-np.pi, np.pi, 2)
+    face = Rotation.from_euler("xz", [np.pi * (seed % 2), yaw])  # every other one hangs upside down
+
+    def tilted(degrees):
+        turn = Rotation.from_rotvec(np.radians(degrees) * np.array([np.cos(heading), np.sin(heading), 0])) * face
+        return Config(mic_positions=FLAT, array_pose=[0.1, 0, 0.3, *turn.as_euler("xyz")])
+
+    assert len(tilted(random.uniform(0, 19.9)).microphones) == 4
+    with pytest.raises(InputError, match="tilted by"):
+        tilted(random.uniform(20.1, 90))
+
+
+def test_the_tilt_of_an_array_that_tf_places_is_judged_once_it_is_known():
+    config = Config(mic_positions=np.reshape(FLAT, (4, 3))[:, ::-1], array_frame="mics")
+    assert np.ptp(replace(config, array_pose=(0, 0, 0, 0, np.pi / 2, 0)).microphones[:, 2]) < 1e-9
+    with pytest.raises(InputError, match="tilted by 90"):
+        replace(config, array_pose=(0,) * 6)
+
+
+def test_array_pose_turns_as_a_urdf_does_and_then_shifts():
+    config = Config(mic_positions=MICS, array_pose=[1, 2, 3, np.pi / 2, 0, np.pi / 2])
+    assert config.microphones == pytest.approx(np.reshape(MICS, (4, 3))[:, [2, 0, 1]] + [1, 2, 3])
+
+
+@pytest.mark.parametrize(
+    ("name", "channels", "second", "last"),
+    [  # millimetres, as the sources that boards.py names list them
+        ("respeaker_usb_4", (1, 2, 3, 4), (0, -32), (0, 32)),
+        ("respeaker_4", (0, 1, 2, 3), (0, 40.5), (0, -40.5)),
+        ("respeaker_6", range(6), (-46.3, 0), (23.2, 40.1)),
+        ("minidsp_uma_8", range(7), (0, 43), (-37.2, 21.5)),
+        ("minidsp_uma_16", range(16), (63, -63), (-21, -63)),
+        ("matrix_voice", range(8), (-38.13, 3.58), (-26.57, -27.58)),
+        ("matrix_creator", range(8), (-20.09, -48.5), (48.5, -20.09)),
+    ],
+)
+def test_a_board_gives_its_positions_and_channels(name, channels, second, last, tmp_path):
+    config = Config(array=name.upper().replace("_", "-"), array_pose=[0, 0, 0.5, 0, 0, 0])
+    assert 1e3 * config.microphones[[1, -1]] == pytest.approx(np.array([[*second, 500], [*last, 500]]), abs=0.06)
+    assert list(config.channels or range(len(config.microphones))) == list(channels)
+    assert max(channels) < BOARDS[name].inputs
+    write_parameters(tmp_path / "resolved.yaml", config)
+    assert read_parameters(tmp_path / "resolved.yaml") == replace(config) == config
+
+
+def test_fitted_positions_overrule_a_boards_and_keep_its_channels():
+    config = Config(array="respeaker_usb_4", mic_positions=FLAT, mic_lags=[0, 1e-5, 0, 0], mic_mounts=np.zeros((4, 21)))
+    assert config.microphones.ravel().tolist() == FLAT and config.channels == (1, 2, 3, 4)

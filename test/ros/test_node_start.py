@@ -19,7 +19,7 @@ ARRAY = {"mic_positions": [0, 0, 0, 1, 0, 0, 0, 1, 0, 0, 0, 1]}
     [
         (None, "mic_positions is missing"),
         ({"sample_rate": 48000}, "under /** or under /echo_localizer"),
-        ({"mic_positions": [0, 0, 0, 1, 0, 0, 0, 1, 0, 1, 1, 0]}, "mic_positions is coplanar"),
+        ({"mic_positions": [0, 0, 0, 1, 0, 0, 0, 0, 1, 1, 0, 1]}, "mic_positions is coplanar"),
         ({"mic_positions": [0.1] * 11}, "mic_positions has 11 numbers"),
         ({"mic_position": ARRAY["mic_positions"]}, "did you mean mic_positions?"),
         ({**ARRAY, "sample_rate": 16000}, "sweep_end is 18000 Hz, above the Nyquist"),
