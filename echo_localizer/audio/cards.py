@@ -1,0 +1,81 @@
+"""Finding the sound card that a user means, through PortAudio."""
+
+import re
+from typing import Any, NamedTuple
+
+from echo_localizer.errors import InputError
+from echo_localizer.values import shown
+
+_CARD_NUMBER = re.compile(r"\s*\(hw:\d+,\d+\)$")
+_SERVERS_INPUTS = 32  # a sound server, or ALSA's `plug`, offers this many or more, whatever the card has
+
+
+class Card(NamedTuple):
+    number: int
+    name: str
+    inputs: int
+    outputs: int
+
+    @property
+    def converts(self) -> bool:
+        """Whether it would mix and resample."""
+        return self.inputs >= _SERVERS_INPUTS and not _CARD_NUMBER.search(self.name)
+
+
+def portaudio() -> Any:
+    """The module sounddevice."""
+    try:
+        import sounddevice
+    except ImportError as error:
+        raise InputError("sounddevice cannot be imported: install it, as docs/install.md says") from error
+    except OSError as error:
+        raise InputError(f"{error}: install it (libportaudio2 on Debian and Ubuntu)") from error
+    return sounddevice
+
+
+def find_card(device: str, inputs: int) -> Card:
+    """`device` is a number, a part of a name, or empty for the only card that has that many inputs."""
+    cards = _cards()
+    if device.isdecimal():
+        meant = [card for card in cards if card.number == int(device)]
+    elif device:
+        meant = [card for card in cards if card.name.lower() == device.lower()]
+        meant = meant or [card for card in cards if device.lower() in card.name.lower()]
+    else:
+        meant = cards
+    fit = [card for card in meant if card.inputs >= inputs and not card.converts]
+    if len(fit) == 1:
+        return fit[0]
+    if fit:
+        cause = "fits several cards"
+    elif not meant or not device:
+        cause = f"fits no free card with {inputs} inputs"
+    elif meant[0].converts:
+        cause = "mixes and resamples, as a sound server does"
+    else:
+        cause = f"has {meant[0].inputs} input(s), but the parameters need {inputs}"
+    listed = [f"{card.number}: {card.name} with {card.inputs} inputs" for card in cards if not card.converts]
+    cure = f"choose from {'; '.join(listed)}" if listed else "plug a card in"
+    raise InputError(f"device {shown(device)} {cause}: {cure}. A card that another program holds is not listed")
+
+
+def find_again(card: Card) -> Card | None:
+    """A card that was unplugged may come back under another number. No stream may be open."""
+    # PortAudio lists the cards only as it starts, and sounddevice has no public way to start it anew.
+    portaudio()._terminate()
+    portaudio()._initialize()
+    alike = [other for other in _cards() if (_model(other), other.inputs) == (_model(card), card.inputs)]
+    same = [other for other in alike if other.name == card.name] or alike
+    return same[0] if len(same) == 1 else None
+
+
+def _model(card: Card) -> str:
+    return _CARD_NUMBER.sub("", card.name)
+
+
+def _cards() -> list[Card]:
+    return [
+        Card(number, device["name"], device["max_input_channels"], device["max_output_channels"])
+        for number, device in enumerate(portaudio().query_devices())
+        if device["max_input_channels"]
+    ]
