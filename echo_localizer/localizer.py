@@ -7,6 +7,7 @@ import numpy as np
 
 from echo_localizer.arrays import Array
 from echo_localizer.config import Config
+from echo_localizer.diagnosis.sound import SoundCheck
 from echo_localizer.echoes.channel_order import ChannelOrder
 from echo_localizer.echoes.echogram import Echogram
 from echo_localizer.echoes.hearing import GUESS_DOUBT, guess_emission, hear
@@ -36,6 +37,7 @@ class Localizer:
         self._rig = Rig(config.microphones)
         self._array_in_base = Pose(np.eye(3), self._rig.centre)
         self._filter = MatchedFilter(signal, config.sample_rate)
+        self._sound = SoundCheck(config, signal)
         self._polarity = Polarity(self._rig)
         self._order = ChannelOrder(self._rig)
         self._echogram: Echogram | None = None
@@ -49,8 +51,9 @@ class Localizer:
 
     def process(self, burst: Burst, odometry: Odometry | None = None) -> Fix | Miss:
         """Stamps may jump back, as in a looped bag: the map stays and the robot is searched for anew."""
-        if not np.isfinite(burst.samples).all():
-            return Miss(burst.stamp_ns, Reason.BAD_SAMPLES)
+        return self._sound.review(burst, lambda: self._locate(burst, odometry))
+
+    def _locate(self, burst: Burst, odometry: Odometry | None) -> Fix | Miss:
         estimator, speed = self._estimator, self.speed_of_sound
         estimator.set_speed_of_sound(speed)
         moment = Moment(burst.stamp_ns, burst.uncertainty == 0, self._at_array(odometry) if odometry else None)

@@ -43,7 +43,7 @@ class Reason(Enum):
     SILENT_MICROPHONE = "a microphone is silent: check its cable and its channel"
     OVERLOAD = "bursts come faster than they can be processed: lower their rate"
     NO_SIGNAL = "the burst was not heard: check the loudspeaker, the signal and the trigger"
-    TOO_FEW_SOURCES = "too few echoes were heard: raise the level, and run echo-localizer check on a recording"
+    TOO_FEW_SOURCES = "too few echoes were heard: run echo-localizer check on a recording"
     RIG_MISFIT = "the echoes do not agree with mic_positions: run echo-localizer check on a recording"
     COPLANAR = "the sources heard lie in one plane, which cannot fix a pose"
     STARTING = "the first map is waiting to be confirmed by further bursts"
@@ -52,6 +52,8 @@ class Reason(Enum):
     AMBIGUOUS = "several poses explain the echoes: move the loudspeaker away from walls and axes of symmetry"
     MAP_MISFIT = "the map no longer fits: if the loudspeaker was moved, put it back or reset the map"
     IMPRECISE = "the echoes heard do not pin the pose down"
+    MIXED_CHANNELS = "a channel is not a microphone of its own: record the card's inputs unmixed, and check channels"
+    WRONG_SIGNAL = "the burst that is heard is not the one in the parameters"
 
 
 @dataclass(frozen=True)

@@ -4,15 +4,15 @@ import numpy as np
 from scipy import fft
 
 from echo_localizer.arrays import Array
+from echo_localizer.diagnosis.pulses import CELL_S, peaks_and_floors
 
-_CELL_S = 0.002  # longer than sound takes to cross an array
 STANDS_OUT = 5.0  # a burst's level over the median level around it; noise stays under 3
 
 
 class Listener:
     def __init__(self, signal: Array, rate: int):
-        self.signal_size = len(signal)
-        self.cell = round(_CELL_S * rate)  # samples
+        self.signal, self.signal_size = signal, len(signal)
+        self.cell = round(CELL_S * rate)  # samples
         self.cell_ns = self.cell * 1e9 / rate
         self._signal = (signal - signal.mean()).astype(np.float32)
         self._filters: dict[int, Array] = {}
@@ -26,10 +26,14 @@ class Listener:
 
     def levels(self, samples: Array) -> Array:
         """The power, over all rows, of a burst that begins in each cell. Samples that are no numbers count as 0."""
+        return self.levels_and_floors(samples)[0]
+
+    def levels_and_floors(self, samples: Array) -> Array:
+        """A row of levels, and one of the noise's power in each cell."""
         known = np.abs(samples) < 1e10
         samples = np.where(known, samples, np.float32(0))
         mean = samples.sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)
         spectrum, size = self.spectrum((samples - mean.astype(np.float32)) * known)
         cells = (samples.shape[1] - self.signal_size) // self.cell
         envelope = np.abs(fft.ifft(spectrum, size)[:, : cells * self.cell])
-        return (envelope.reshape(len(samples), cells, self.cell).max(axis=2).astype(float) ** 2).sum(axis=0)
+        return peaks_and_floors(envelope.astype(float) ** 2, self.cell)

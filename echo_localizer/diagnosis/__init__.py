@@ -1,0 +1,1 @@
+"""Why there is no pose: one set of tests for the node, `run` and `check`."""
