@@ -13,8 +13,9 @@ from echo_localizer.cli.room_arguments import add_room_arguments, given_room
 from echo_localizer.errors import InputError
 from echo_localizer.files.parameters import read_parameters, write_parameters
 from echo_localizer.sim.bag import write_bag
-from echo_localizer.sim.catalog import SCENES, random_scene
+from echo_localizer.sim.catalog import SCENE_NAMES, named_scene
 from echo_localizer.sim.render import Simulation
+from echo_localizer.sim.rigs import carried
 from echo_localizer.sim.scene import Scene
 from echo_localizer.values import as_number
 
@@ -27,10 +28,10 @@ _OPTIONS = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", required=True, type=Path, metavar="DIR", help="gets bag/ and params.yaml")
-    kinds = [*SCENES, "random"]
-    parser.add_argument("--scene", default="office", choices=kinds, metavar="NAME", help=", ".join(kinds))
+    parser.add_argument("--scene", default="office", choices=SCENE_NAMES, metavar="NAME", help=", ".join(SCENE_NAMES))
     parser.add_argument("--seed", type=int, default=1, help="another path, other furniture and other noise")
     parser.add_argument("--bursts", type=int, default=100, help="length of the run (default 100)")
+    parser.add_argument("--day", type=int, help="1 or more: the same room and rig, other air and drive, chairs moved")
     for name, meaning in _OPTIONS.items():
         option = "--" + name.replace("_", "-")
         parser.add_argument(option, type=partial(as_number, name=option), help=meaning)
@@ -55,16 +56,20 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _scene(arguments: argparse.Namespace) -> Scene:
-    scene = random_scene(arguments.seed) if arguments.scene == "random" else SCENES[arguments.scene]
-    names = ("seed", "bursts", *_OPTIONS)
+    scene = named_scene(arguments.scene, arguments.seed, arguments.bursts)
+    names = ("day", *_OPTIONS)
     changes = {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
     if arguments.speaker:
         changes["speaker"] = tuple(arguments.speaker)
     if room := given_room(arguments):
         if not arguments.speaker:
             raise InputError("a room of your own needs --speaker X Y Z: `echo-localizer place` proposes spots")
-        changes.update(room=room, loop_centre=None, loop_radii=None)
-    return replace(scene, **changes, **(_rig(arguments.params) if arguments.params else {}))
+        changes.update(room=room, loop_centre=None, loop_radii=None, boxes=())
+    if arguments.params:
+        changes.update(_rig(arguments.params), channel_lags=())
+        if scene.body:
+            changes.update(carried(changes["microphones"], scene.altitude))
+    return replace(scene, **changes)
 
 
 def _rig(path: str) -> dict[str, Any]:

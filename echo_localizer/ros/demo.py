@@ -5,7 +5,6 @@ import subprocess
 import sys
 import time
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 from threading import Event
 
@@ -24,7 +23,7 @@ from echo_localizer.ros.messages import pose_from
 from echo_localizer.ros.parameters import declare_fields
 from echo_localizer.ros.running import every, ros_node, spin_until
 from echo_localizer.ros.worker import MAX_WAIT_S, Outcome
-from echo_localizer.sim.catalog import SCENES
+from echo_localizer.sim.catalog import SCENE_NAMES, named_scene
 from echo_localizer.sim.scene import Scene
 
 _SIMULATOR = "import sys; from echo_localizer.ros.main import simulator_node; sys.exit(simulator_node())"
@@ -34,7 +33,7 @@ _INTERRUPTED = 130
 
 def run(stop: Event) -> int:
     arguments = _parse()
-    scene = replace(SCENES[arguments.scene], seed=arguments.seed, bursts=arguments.bursts)
+    scene = named_scene(arguments.scene, arguments.seed, arguments.bursts)
     config, out = scene.config(), arguments.out
     try:
         out.mkdir(parents=True, exist_ok=True)
@@ -71,7 +70,7 @@ def run(stop: Event) -> int:
 def _parse() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="scripts/demo", description=__doc__)
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the report (default: build/demo)")
-    parser.add_argument("--scene", choices=SCENES, default="office", metavar="NAME", help=", ".join(SCENES))
+    parser.add_argument("--scene", choices=SCENE_NAMES, default="office", metavar="NAME", help=", ".join(SCENE_NAMES))
     parser.add_argument("--seed", type=int, default=1, help="decides the path, the furniture and the noise")
     parser.add_argument("--bursts", type=int, default=100, help="five take a second (default 100)")
     return parser.parse_args()

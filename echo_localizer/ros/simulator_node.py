@@ -3,7 +3,6 @@
 import array
 import time
 from collections import deque
-from dataclasses import replace
 from threading import Event
 
 import numpy as np
@@ -19,9 +18,8 @@ from echo_localizer.ros.inputs import audio_topics
 from echo_localizer.ros.messages import header, pose_message, trigger_message, vector
 from echo_localizer.ros.parameters import option
 from echo_localizer.ros.running import every, ros_node, spin_until
-from echo_localizer.sim.catalog import SCENES
+from echo_localizer.sim.catalog import named_scene
 from echo_localizer.sim.render import Simulation
-from echo_localizer.values import shown
 
 _CHUNK_S = 0.01
 _ODOMETRY_PERIOD_S = 0.05
@@ -91,11 +89,9 @@ def run(stop: Event) -> None:
         raise InputError("audio_common_msgs has no AudioDataStamped: source the one of ros-drivers/audio_common")
     with ros_node("simulator_node") as node:
         name = option(node, "scene", "office", "One of the simulator's scenes.")
-        if name not in SCENES:
-            raise InputError(f"scene is {shown(name)}: it must be one of {', '.join(SCENES)}")
         seed = option(node, "seed", 1, "Decides the path, the furniture and the noise.", (0, 1e9))
         bursts = option(node, "bursts", 100, "How many bursts it plays before it exits.", (1, 1e5))
-        robot = Robot(node, Simulation(replace(SCENES[name], seed=seed, bursts=bursts)))
+        robot = Robot(node, Simulation(named_scene(name, seed, bursts)))
         node.get_logger().info("the robot sets off once its microphones have a subscriber")
         spin_until(node, lambda: stop.is_set() or robot.has_listener())
         robot.set_off()

@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from echo_localizer.arrays import Array
 from echo_localizer.errors import InputError
 from echo_localizer.geometry.room import Room
+from echo_localizer.sim.furnished_scenes import FURNISHED_SCENES, random_furnished_scene
+from echo_localizer.sim.rigs import random_tetrahedron, rounded
 from echo_localizer.sim.route import Route, largest_loop
-from echo_localizer.sim.scene import Point, Scene
+from echo_localizer.sim.scene import Scene
+from echo_localizer.values import shown
 
 _L_SHAPE = Room(((0, 0), (7.6, 0), (7.6, 3.4), (4.2, 3.4), (4.2, 6.5), (0, 6.5)), 2.7)
 _SLANTED = Room(((0, 0), (6.3, -0.5), (7.2, 3.6), (3.1, 5.3), (-0.4, 4.0)), 2.9)
@@ -45,13 +47,22 @@ SCENES = {
         motor_whine=True,
         speaker_axis=(0.7, -0.7, 0.0),
     ),
+    **FURNISHED_SCENES,
 }
+SCENE_NAMES = (*SCENES, "random", "random_furnished")
 
-_TETRAHEDRON = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]], float)
+
+def named_scene(name: str, seed: int, bursts: int) -> Scene:
+    """Any of SCENE_NAMES."""
+    if name not in SCENE_NAMES:
+        raise InputError(f"scene is {shown(name)}: it must be one of {', '.join(SCENE_NAMES)}")
+    if name in SCENES:
+        return replace(SCENES[name], seed=seed, bursts=bursts)
+    return random_scene(seed, bursts) if name == "random" else random_furnished_scene(seed, bursts)
 
 
 def random_scene(seed: int, bursts: int = 100) -> Scene:
-    """Any room, array, sweep, path and loudspeaker spot. The trigger is exact and the robot stops to listen."""
+    """Any bare room, array, sweep, path and loudspeaker spot. The trigger is exact and the robot stops to listen."""
     if seed < 0:
         raise InputError(f"the seed is {seed}: give 0 or more")
     rng = np.random.default_rng(seed)
@@ -69,10 +80,10 @@ def random_scene(seed: int, bursts: int = 100) -> Scene:
         scattering=rng.uniform(0.08, 0.2),
         furniture=int(rng.integers(0, 9)),
         speaker=(*centre, room.height / 2),
-        speaker_axis=(0.0, 0.0, 1.0) if rng.random() < 0.7 else _point(rng.standard_normal(3)),
+        speaker_axis=(0.0, 0.0, 1.0) if rng.random() < 0.7 else rounded(rng.standard_normal(3)),
         sweep=(float(start), float(end), float(rng.choice([0.005, 0.01, 0.01, 0.02]))),
         sample_rate=sample_rate,
-        microphones=_random_array(rng),
+        microphones=random_tetrahedron(rng),
         snr_db=rng.uniform(17, 30),
         loop_centre=centre,
         loop_radii=(radii[0] * rng.uniform(0.6, 1), radii[1] * rng.uniform(0.6, 1)),
@@ -85,7 +96,7 @@ def random_scene(seed: int, bursts: int = 100) -> Scene:
     ways = np.vstack([Route(scene, rng).microphone_tracks[::4].mean(1) for _ in range(3)])
     spots = rng.uniform(*room.bounds, (500, 3))
     room_to_spare = np.minimum(room.clearance(spots) - 0.3, np.linalg.norm(spots[:, None] - ways, axis=2).min(1) - 0.6)
-    return replace(scene, speaker=_point(spots[np.minimum(room_to_spare, 0).argmax()]))
+    return replace(scene, speaker=rounded(spots[np.minimum(room_to_spare, 0).argmax()]))
 
 
 def _random_room(rng: np.random.Generator) -> Room:
@@ -95,7 +106,7 @@ def _random_room(rng: np.random.Generator) -> Room:
         "corridor": ([7.0, 1.6, 2.3], [15.0, 2.5, 3.2]),
         "hall": ([9.0, 7.0, 3.2], [15.0, 10.0, 5.5]),
     }.get(kind, ([4.8, 4.0, 2.4], [9.0, 7.0, 3.5]))
-    x, y, z = _point(rng.uniform(smallest, largest))
+    x, y, z = rounded(rng.uniform(smallest, largest))
     corners = np.array(Room.box(x, y, z).corners)
     if kind == "slanted":
         corners += rng.uniform(-0.6, 0.6, (4, 2))
@@ -103,16 +114,3 @@ def _random_room(rng: np.random.Generator) -> Room:
         inner_x, inner_y = rng.uniform(0.55, 0.75, 2) * [x, y]
         corners = np.array([[0, 0], [x, 0], [x, inner_y], [inner_x, inner_y], [inner_x, y], [0, y]])
     return Room(tuple((float(a), float(b)) for a, b in corners), z)
-
-
-def _random_array(rng: np.random.Generator) -> tuple[Point, ...]:
-    """An uneven tetrahedron whose longest edge is 15 to 50 cm, standing on the base frame."""
-    turn = np.linalg.qr(rng.standard_normal((3, 3)))[0]
-    points = (_TETRAHEDRON + rng.uniform(-0.45, 0.45, (4, 3))) @ turn
-    points *= rng.uniform(0.151, 0.499) / np.linalg.norm(points[:, None] - points, axis=2).max()
-    return tuple(_point(point) for point in points - [*points.mean(0)[:2], points[:, 2].min() - 0.05])
-
-
-def _point(values: Array) -> Point:
-    x, y, z = np.round(values, 4).tolist()
-    return x, y, z

@@ -10,6 +10,7 @@ _DIRECTIONS = 37  # from the axis to the back
 _OVERSAMPLING = 16  # linear interpolation then errs by under 0.5 %
 _LEAD = 8  # samples before the emission, where a band-limited burst is not quite zero
 _RINGING_S = 0.0008
+_BANDS = 4
 
 
 class Loudspeaker:
@@ -30,11 +31,16 @@ class Loudspeaker:
         self.sideways = fine[len(fine) // 2, _LEAD * _OVERSAMPLING :: _OVERSAMPLING].astype(np.float32)
         # Value and slope in one number make one look-up do for both.
         self._table = (fine + 1j * np.diff(fine, append=0.0)).astype(np.complex64)
+        # A sweep plays one frequency at a time, so a gentle filter is a gain that changes along it.
+        self.bands = np.geomspace(max(min(scene.sweep[:2]), 1.0), max(scene.sweep[:2]) + 1.0, _BANDS)
+        pitches = np.interp(np.arange(2 * self._length) - _LEAD, [0, len(signal)], scene.sweep[:2])
+        self._blend = np.array([np.interp(pitches, self.bands, band) for band in np.eye(_BANDS)], np.float32)
 
     def mix(self, size: int, arrivals: Array, rates: Array, levels: Array, departures: Array) -> Array:
         """`size` samples that hold a copy of the burst for each path.
 
-        A copy starts `arrivals` seconds after the first sample and is played at its Doppler rate.
+        A copy starts `arrivals` seconds after the first sample and is played at its Doppler rate. Its level is
+        one number, or one for each of `bands`.
         """
         directions, width = self._table.shape
         cosines = departures @ self._axis / np.linalg.norm(departures, axis=1)
@@ -47,7 +53,9 @@ class Loudspeaker:
         np.minimum(places, width - 1, out=places)
         whole = np.floor(places)
         found = self._table.ravel().take(whole.astype(np.int32) + width * rows[:, None])
-        copies = (found.real + (places - whole) * found.imag) * levels.astype(np.float32)[:, None]
+        levels = levels.astype(np.float32)
+        envelopes = levels[:, None] if levels.ndim == 1 else levels @ self._blend[:, : len(steps)]
+        copies = (found.real + (places - whole) * found.imag) * envelopes
         targets = first.astype(int)[:, None] + _LEAD + steps
         return np.bincount(targets.ravel(), copies.ravel(), size + _LEAD)[_LEAD : size + _LEAD]
 

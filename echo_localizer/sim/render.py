@@ -7,12 +7,20 @@ import numpy as np
 
 from echo_localizer.arrays import Array
 from echo_localizer.config import Config
+from echo_localizer.errors import InputError
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.geometry.room import mirror_points
 from echo_localizer.records import Burst, Odometry, window_extent
 from echo_localizer.room_map import RoomMap, Wall
 from echo_localizer.sim.acoustics import Acoustics
+from echo_localizer.sim.furnished.acoustics import FurnishedAcoustics
+from echo_localizer.sim.furnished.boxes import Solids
+from echo_localizer.sim.furnished.furniture import arrange
+from echo_localizer.sim.furnished.interior import Interior
+from echo_localizer.sim.furnished.people import People
+from echo_localizer.sim.listening import Listening
 from echo_localizer.sim.loudspeaker import Loudspeaker
+from echo_localizer.sim.mounts import Mounts
 from echo_localizer.sim.noise import Noise
 from echo_localizer.sim.route import Route
 from echo_localizer.sim.scene import Scene
@@ -22,7 +30,12 @@ _EMISSION_SPREAD_S = 0.001  # so that emissions fall between samples
 _KIDNAP_ANGLE = 2.8  # short of half a loop, so that a second kidnap does not undo the first
 _BLOCK = 4096
 _HEADROOM = 0.7
-_RIG, _TIMING, _NOISE, _REVERBERATION = range(4)  # independent streams of random numbers
+_ROOM_KELVIN = 293.15
+_OTHER_AIR_K = (1.5, 4.0)  # how much warmer or colder another day is
+_DOUBLED_TWICE = 4  # by a surface beside the loudspeaker, and by one beside the microphones
+# Independent streams of random numbers. Those in _LASTING are the same every day.
+_RIG, _TIMING, _NOISE, _REVERBERATION, _WALLS, _PIECES, _MOUNTS, _CHAIRS, _PEOPLE, _DRIVE, _AIR = range(11)
+_LASTING = (_RIG, _WALLS, _PIECES, _MOUNTS)
 
 
 @dataclass(frozen=True)
@@ -43,16 +56,29 @@ class Simulation:
         self._route = Route(scene, rng)
         stated = np.array(scene.microphones, float)
         self._microphones = stated + scene.microphone_error * rng.standard_normal(stated.shape)
+        self._mounts = Mounts(stated, scene.mount_shape, scene.mount_delay, self._rng(_MOUNTS))
+        self._lags = np.reshape(scene.channel_lags if len(scene.channel_lags) else 0.0, (-1, 1))
+        air = self._rng(_AIR)
+        self._warmer = air.choice([-1, 1]) * air.uniform(*_OTHER_AIR_K) if scene.day else 0.0
         self._start = _QUIET_START_S + max(scene.trigger_latency, 0.0)
         self._departure = self.emission_time(scene.parked_bursts) if scene.parked_bursts else 0.0
         self._kidnaps = np.array([self.emission_time(index) - _EMISSION_SPREAD_S for index in scene.kidnaps])
 
         speakers = np.array([scene.speaker] + ([scene.moved_speaker] if scene.moved_speaker else []), float)
-        loudspeaker, furniture = Loudspeaker(scene), self._furnish(speakers, rng)
-        self._acoustics = [Acoustics(scene, loudspeaker, speaker, furniture) for speaker in speakers]
+        loudspeaker, clutter = Loudspeaker(scene), self._clutter(speakers, rng)
+        if scene.day:
+            self._route = Route(scene, self._rng(_DRIVE))
+        self._interior = interior = self._furnish(speakers) if scene.furnished else None
+        self._acoustics: list[Acoustics | FurnishedAcoustics]
+        if interior:
+            people = People(scene.people, scene.room, interior.solids, self._rng(_PEOPLE))
+            self._acoustics = [FurnishedAcoustics(scene, loudspeaker, at, clutter, interior, people) for at in speakers]
+        else:
+            self._acoustics = [Acoustics(scene, loudspeaker, at, clutter) for at in speakers]
         # A stream cannot be scaled afterwards, so the level allows for the closest pass and for echoes that add up.
         nearest = np.linalg.norm(self._route.microphone_tracks[:, :, None] - speakers, axis=-1).min()
-        loudest = loudspeaker.peak * (1 / nearest + 25 / np.sqrt(scene.room.surface)) + Noise(scene, rng).peak
+        direct = (_DOUBLED_TWICE if interior else 1) / nearest
+        loudest = loudspeaker.peak * (direct + 25 / np.sqrt(scene.room.surface)) + Noise(scene, rng).peak
         self._gains = (_HEADROOM / loudest * np.reshape(scene.gain, (-1, 1))).astype(np.float32)
 
         self.channels = len(stated) + scene.loopback
@@ -61,6 +87,8 @@ class Simulation:
 
     def emission_time(self, index: int) -> float:
         """When burst `index`, counted from 0, leaves the loudspeaker."""
+        if self.scene.clock_drift is not None:
+            return self._start + index * self.scene.period * (1 + self.scene.clock_drift)
         return self._start + index * self.scene.period + _EMISSION_SPREAD_S * (index * np.sqrt(2) % 1)
 
     def emissions(self) -> Iterator[Emission]:
@@ -82,9 +110,27 @@ class Simulation:
             since = kidnap
         return Odometry(pose @ self.pose_at(since).inverse() @ self.pose_at(time), self._velocity(time))
 
+    def speed_of_sound_at(self, time: float) -> float:
+        """The true one."""
+        scene = self.scene
+        progress = np.interp(time, [self._start, self.emission_time(max(scene.bursts - 1, 1))], [0, 1])
+        kelvin = self._warmer + scene.warming * progress
+        return float((scene.true_speed_of_sound or scene.speed_of_sound) * np.sqrt(1 + kelvin / _ROOM_KELVIN))
+
     def mirror_points(self) -> Array:
         """The loudspeaker's reflection in each wall, heard or not, before it is moved."""
-        return mirror_points(np.array(self.scene.speaker, float), *self.scene.room.planes())
+        speaker = np.array(self.scene.speaker, float)
+        if self._interior:
+            return self._interior.wall_mirror_points(speaker)
+        return mirror_points(speaker, *self.scene.room.planes())
+
+    def furniture_mirror_points(self) -> Array:
+        """The same for each face of furniture or of an inner wall that is turned to the loudspeaker.
+
+        A map that holds such a face has found neither a wall nor a false one.
+        """
+        speaker = np.array(self.scene.speaker, float)
+        return self._interior.furniture_mirror_points(speaker) if self._interior else np.zeros((0, 3))
 
     def surveyed_map(self) -> RoomMap:
         """The map that a user would write by hand, in the room's frame."""
@@ -152,8 +198,9 @@ class Simulation:
         velocities = (velocity[:3] + np.cross(velocity[3:], self._microphones)) @ pose.rotation.T
         acoustics = self._acoustics[-1 if 2 * index >= scene.bursts else 0]
         same_place_same_sound = self._rng(_REVERBERATION, round(angle * 1e4))
-        blocked = index in scene.blocked
-        sound = acoustics.hear(pose.apply(self._microphones), velocities, delay, blocked, same_place_same_sound)
+        air, rig = self.speed_of_sound_at(time), (self._microphones, velocities, self._mounts, self._lags)
+        sound = acoustics.hear(Listening(time, delay, air, index in scene.blocked, pose, *rig), same_place_same_sound)
+        sound[list(scene.dead_microphones)] = 0
         if not scene.loopback:
             return sound
         shift = np.exp(-2j * np.pi * np.fft.rfftfreq(acoustics.size) * delay * scene.sample_rate)
@@ -167,7 +214,21 @@ class Simulation:
         moves = self.scene.moving and time >= self._departure
         return self._route.velocity(self._angle(time)) if moves else np.zeros(6)
 
-    def _furnish(self, speakers: Array, rng: np.random.Generator) -> Array:
+    def _furnish(self, speakers: Array) -> Interior:
+        scene, lane, boxes = self.scene, self._route.lane(), list(self.scene.boxes)
+        for stream, movable in ((_PIECES, False), (_CHAIRS, True)):
+            names = [name for name in scene.pieces if (name == "chair") == movable]
+            boxes = arrange(names, scene.room, boxes, lane, speakers, self._rng(stream))
+        solids = Solids.of(boxes)
+        if solids.clearance(speakers).min() <= 0:
+            raise InputError("the loudspeaker is inside furniture or an inner wall: move it")
+        if solids.clearance(self._route.microphone_tracks.reshape(-1, 3)).min() <= 0:
+            raise InputError("the robot's microphones run into one of the scene's boxes: move that, or change the loop")
+        if Solids.of(scene.body).clearance(self._microphones).min() <= 0:
+            raise InputError("a microphone is inside the robot's body: raise it, or lower the body")
+        return Interior(scene, boxes, self._rng(_WALLS))
+
+    def _clutter(self, speakers: Array, rng: np.random.Generator) -> Array:
         """Objects stand out of the way of the robot and the loudspeaker; a crowded room gets fewer."""
         room = self.scene.room
         low, high = room.bounds
@@ -176,5 +237,6 @@ class Simulation:
         free = np.linalg.norm(spots[:, None] - taken, axis=2).min(1) > 0.6
         return spots[free & (room.clearance(spots) > 0.15)][: self.scene.furniture]
 
-    def _rng(self, *stream: int) -> np.random.Generator:
-        return np.random.default_rng([self.scene.seed, *stream])
+    def _rng(self, stream: int, *details: int) -> np.random.Generator:
+        day = [self.scene.day] if self.scene.day and stream not in _LASTING else []
+        return np.random.default_rng([self.scene.seed, stream, *details, *day])

@@ -33,6 +33,13 @@ class Route:
         if scene.room.clearance(self.microphone_tracks).min() <= 0:
             raise InputError("the robot's microphones leave the room: use a larger room, or a smaller loop or array")
 
+    def lane(self) -> Array:
+        """Points all over the strip that the robot may drive on, whatever the seed and the day."""
+        bearings = np.linspace(0, 2 * np.pi, 120, endpoint=False)
+        rim = self._radii * np.column_stack([np.cos(bearings), np.sin(bearings)])
+        level = self._centre + np.vstack([(1 - share * _WAVER) * rim for share in (0, 1, 2)])
+        return np.column_stack([level, np.full(len(level), self._scene.altitude)])
+
     def pose(self, angle: float) -> Pose:
         return Pose(self._attitudes(np.array([angle])).as_matrix()[0], self._positions(np.array([angle]))[0])
 

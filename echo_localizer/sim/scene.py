@@ -11,11 +11,24 @@ from echo_localizer.config import Config
 from echo_localizer.echoes.signal import sweep
 from echo_localizer.errors import InputError
 from echo_localizer.geometry.room import Room
+from echo_localizer.sim.furnished.boxes import Box
+from echo_localizer.sim.furnished.furniture import check_kinds
+from echo_localizer.sim.furnished.materials import material_named
+from echo_localizer.sim.mounts import MOUNT_SHAPES
 
 Point = tuple[float, float, float]
 
 _OFFICE = Room.box(6.1, 4.5, 2.7)
 _UNKNOWN_LATENCY = 0.04  # a longer delay is stated in the parameters, as a user would have to
+_RANGES = {
+    "out_of_square": (0, 0.05, "radians"),
+    "people": (0, 50, "people"),
+    "clock_drift": (-0.01, 0.01, "as a share"),
+    "warming": (-30, 30, "kelvin"),
+    "day": (0, 10**9, "days"),
+    "mount_delay": (0, 0.05, "metres"),
+    "channel_lags": (0, 0.005, "seconds"),
+}
 
 
 @dataclass(frozen=True)
@@ -29,7 +42,7 @@ class Scene:
     room: Room = _OFFICE
     absorption: float = 0.25  # share of the energy that a reflection takes
     scattering: float = 0.15  # share of the rest that turns into diffuse sound
-    air_loss: float = 0.015  # nepers a metre
+    air_loss: float = 0.015  # nepers a metre; in a furnished room at 10 kHz, and more in the treble
     furniture: int = 6  # small objects that scatter sound
     speed_of_sound: float = 343.0  # as stated in the parameters
     true_speed_of_sound: float | None = None
@@ -63,6 +76,22 @@ class Scene:
     trigger_latency: float = 0.0  # from the trigger's stamp to the emission; may be negative
     trigger_jitter: float = 0.0  # standard deviation
 
+    # Any of these six makes the room a furnished one.
+    materials: tuple[str, str, str] | None = None  # of walls, floor and ceiling, in place of absorption and scattering
+    pieces: Sequence[str] = ()  # furniture that the seed places; what finds no space is left out
+    boxes: Sequence[Box] = ()  # furniture and inner walls at given places
+    people: int = 0  # who walk about
+    out_of_square: float = 0.0  # standard deviation of the lean of the walls and the ceiling, about each axis
+    body: Sequence[Box] = ()  # of the robot, in the base frame
+
+    clock_drift: float | None = None  # a regular train, whose period is this share too long; None: up to 1 ms irregular
+    warming: float = 0.0  # kelvin from the first burst to the last
+    day: int = 0  # another one has the same room and rig, but other air, another drive and its chairs moved
+    mount_delay: float = 0.0  # the most path that a microphone's mount adds
+    mount_shape: str = "stalk"  # how that depends on the direction: stalk, ball or clip
+    channel_lags: Sequence[float] = ()  # one for each microphone
+    dead_microphones: Sequence[int] = ()  # these give only noise
+
     def __post_init__(self) -> None:
         if self.seed < 0 or self.bursts < 1:
             raise InputError("a scene needs a seed of 0 or more and at least one burst")
@@ -75,6 +104,15 @@ class Scene:
         for spot in (self.speaker, self.moved_speaker or self.speaker):
             if not self.room.clearance(np.array(spot, float)) > 0:
                 raise InputError(f"the loudspeaker at {tuple(spot)} is not inside the room: move it")
+        self._check_ranges()
+        self._check_rig()
+        check_kinds(self.pieces)
+        if self.materials is not None and len([material_named(name) for name in self.materials]) != 3:
+            raise InputError(f"materials is {self.materials}: name three, for the walls, the floor and the ceiling")
+
+    @property
+    def furnished(self) -> bool:
+        return any((self.materials, self.pieces, self.boxes, self.people, self.out_of_square, self.body))
 
     def signal(self) -> Array:
         """The emitted burst."""
@@ -97,3 +135,20 @@ class Scene:
         if self.loopback:
             values["loopback_channel"] = len(self.microphones)
         return Config(**{**values, **changes})
+
+    def _check_ranges(self) -> None:
+        for name, (least, most, unit) in _RANGES.items():
+            value = getattr(self, name)
+            if value is not None and not all(least <= each <= most for each in np.ravel(value)):
+                raise InputError(f"{name} is {value}: it must be from {least:g} to {most:g} ({unit})")
+
+    def _check_rig(self) -> None:
+        count = len(self.microphones)
+        if self.mount_shape not in MOUNT_SHAPES:
+            raise InputError(f"mount_shape is {self.mount_shape!r}: choose from {', '.join(MOUNT_SHAPES)}")
+        if len(self.channel_lags) not in (0, count):
+            raise InputError(
+                f"channel_lags has {len(self.channel_lags)} values: give one for each of {count} microphones"
+            )
+        if not set(self.dead_microphones) <= set(range(count)):
+            raise InputError(f"dead_microphones is {self.dead_microphones}: count them from 0 to {count - 1}")

@@ -174,8 +174,9 @@ def test_parking_and_kidnaps_move_the_truth_and_odometry_misses_the_kidnap():
     assert counted[5:].mean() == pytest.approx(0.45 * 0.2, rel=0.25)
 
 
-def test_chunks_and_windows_are_cuts_of_the_one_recording():
-    simulation = Simulation(replace(SCENES["field"], bursts=8, period=0.05))
+@pytest.mark.parametrize("name", ["field", "busy_lab"])
+def test_chunks_and_windows_are_cuts_of_the_one_recording(name):
+    simulation = Simulation(replace(SCENES[name], bursts=8, period=0.05))
     audio = simulation.audio()
     assert audio.shape == (simulation.channels, simulation.frames)
     for frames in (441, 10000):
@@ -196,7 +197,7 @@ def test_every_ready_made_scene_is_audible_and_unclipped(name):
     scene = replace(SCENES[name] if name in SCENES else random_scene(name), bursts=2)
     assert 0.02 < np.abs(Simulation(scene).audio()).max() < 0.9
     array = scene.config().microphones
-    assert 0.15 <= np.linalg.norm(array[:, None] - array, axis=2).max() <= 0.5
+    assert (0.09 if name == "flat_board" else 0.15) <= np.linalg.norm(array[:, None] - array, axis=2).max() <= 0.5
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from rosbags.highlevel import AnyReader
 from echo_localizer.cli.main import main
 from echo_localizer.files.parameters import read_parameters, write_parameters
 from echo_localizer.sim.bag import START_NS, write_bag
-from echo_localizer.sim.catalog import SCENES, random_scene
+from echo_localizer.sim.catalog import SCENES, random_furnished_scene, random_scene
 from echo_localizer.sim.render import Simulation
 
 
@@ -70,6 +70,24 @@ def test_a_users_own_rig_and_room(tmp_path):
     assert read_parameters(tmp_path / "params.yaml") == rig
 
 
+def test_a_random_furnished_room_on_another_day(tmp_path):
+    assert simulate(tmp_path, "--scene random_furnished --seed 7 --day 1") == 0
+    simulation = Simulation(replace(random_furnished_scene(7, 3), day=1))
+    assert read_parameters(tmp_path / "params.yaml") == simulation.scene.config()
+    with AnyReader([tmp_path / "bag"]) as reader:
+        truth = [each for each in reader.connections if each.topic == "/ground_truth"]
+        found = [reader.deserialize(data, each.msgtype).pose.position.x for each, _, data in reader.messages(truth)]
+    assert found == [emission.pose.position[0] for emission in simulation.emissions()]
+
+
+@pytest.mark.parametrize("name", ["two_rooms", "bulky_mounts"])
+def test_a_furnished_scene_takes_a_users_own_rig_and_room(tmp_path, name):
+    low = SCENES["eight_mics"].config().microphones - [0, 0, 0.2]  # within the scene's own robot
+    write_parameters(tmp_path / "rig.yaml", SCENES[name].config(mic_positions=tuple(low.ravel())))
+    assert simulate(tmp_path, f"--scene {name} --params {tmp_path}/rig.yaml --box 9 3 2.4 --speaker 0.5 0.8 1.7") == 0
+    assert read_parameters(tmp_path / "params.yaml").microphones == pytest.approx(low)
+
+
 def test_nothing_is_overwritten(tmp_path, capsys):
     (tmp_path / "params.yaml").write_text("mine")
     assert simulate(tmp_path) == 2
@@ -91,6 +109,9 @@ def test_an_interrupted_run_leaves_no_half_bag(tmp_path):
     [
         ("--box 4 4 3", "--speaker"),
         ("--seed -1 --scene random", "seed"),
+        ("--seed -1 --scene random_furnished", "seed"),
+        ("--day -1", "day"),
+        ("--scene on_a_desk --speaker 2.3 4.5 0.73", "inside furniture"),
         ("--period 0", "period"),
         ("--speed x", "--speed"),
     ],

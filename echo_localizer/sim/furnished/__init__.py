@@ -1,0 +1,1 @@
+"""Rooms with things in them. Start reading at acoustics.py."""
