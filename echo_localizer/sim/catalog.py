@@ -6,6 +6,7 @@ import numpy as np
 
 from echo_localizer.errors import InputError
 from echo_localizer.geometry.room import Room
+from echo_localizer.sim.floor_plans import shaped_room
 from echo_localizer.sim.furnished_scenes import FURNISHED_SCENES, random_furnished_scene
 from echo_localizer.sim.rigs import random_tetrahedron, rounded
 from echo_localizer.sim.route import Route, largest_loop
@@ -106,11 +107,4 @@ def _random_room(rng: np.random.Generator) -> Room:
         "corridor": ([7.0, 1.6, 2.3], [15.0, 2.5, 3.2]),
         "hall": ([9.0, 7.0, 3.2], [15.0, 10.0, 5.5]),
     }.get(kind, ([4.8, 4.0, 2.4], [9.0, 7.0, 3.5]))
-    x, y, z = rounded(rng.uniform(smallest, largest))
-    corners = np.array(Room.box(x, y, z).corners)
-    if kind == "slanted":
-        corners += rng.uniform(-0.6, 0.6, (4, 2))
-    elif kind == "l_shape":
-        inner_x, inner_y = rng.uniform(0.55, 0.75, 2) * [x, y]
-        corners = np.array([[0, 0], [x, 0], [x, inner_y], [inner_x, inner_y], [inner_x, y], [0, y]])
-    return Room(tuple((float(a), float(b)) for a, b in corners), z)
+    return shaped_room(kind, rounded(rng.uniform(smallest, largest)), 0.6, (0.55, 0.75), rng)

@@ -7,6 +7,7 @@ import numpy as np
 
 from echo_localizer.errors import InputError
 from echo_localizer.geometry.room import Room
+from echo_localizer.sim.floor_plans import shaped_room
 from echo_localizer.sim.furnished.boxes import Solids
 from echo_localizer.sim.furnished.furniture import along_wall, inner_wall, piece
 from echo_localizer.sim.rigs import carried, grid, random_sphere, random_tetrahedron, ring, rounded
@@ -137,14 +138,7 @@ def _random_layout(rng: np.random.Generator) -> dict[str, Any]:
     """A room, the robot's loop, and perhaps an inner wall."""
     kind = rng.choice(["box", "slanted", "l_shape", "two_rooms"], p=[0.7, 0.08, 0.12, 0.1])
     smallest = [3.8, 3.3, 2.35] if kind in ("box", "slanted") else [6.5, 4.8, 2.35]
-    x, y, z = rounded(rng.uniform(smallest, [9.0, 6.5, 3.2]))
-    corners = np.array(Room.box(x, y, z).corners)
-    if kind == "slanted":
-        corners += rng.uniform(-0.35, 0.35, (4, 2))
-    elif kind == "l_shape":
-        inner_x, inner_y = rng.uniform(0.6, 0.8, 2) * [x, y]
-        corners = np.array([[0, 0], [x, 0], [x, inner_y], [inner_x, inner_y], [inner_x, y], [0, y]])
-    room = Room(tuple(map(tuple, corners.tolist())), z)
+    room = shaped_room(kind, rounded(rng.uniform(smallest, [9.0, 6.5, 3.2])), 0.35, (0.6, 0.8), rng)
     centre, largest = largest_loop(room)
     wide, deep = np.maximum((np.array(largest) - _LOOP_SHRINK) * rng.uniform(0.85, 1.1, 2), 0.45).tolist()
     doorways = centre[1] - 0.9 * deep, centre[1] + 0.9 * deep
