@@ -17,6 +17,11 @@ _COMMANDS = {
     "place": "find or rate a spot for the loudspeaker",
     "simulate": "record a simulated robot, with ground truth",
 }
+# Those that a colcon build leaves out, by the name that is imported.
+_LIBRARIES = {
+    "backports": "backports.zstd",
+    **{name: name for name in ("lz4", "matplotlib", "pyroomacoustics", "rosbags", "sounddevice", "soundfile", "tqdm")},
+}
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 
 
@@ -51,6 +56,16 @@ def main(words: Sequence[str] | None = None) -> int:
         return _BROKEN_PIPE
     except (InputError, OSError) as error:
         print(f"{_PROGRAM}: error: {error}", file=sys.stderr)
+        return _BAD_INPUT
+    except ModuleNotFoundError as error:
+        library = (error.name or "").partition(".")[0]
+        if library not in _LIBRARIES:
+            raise
+        cure = f"install it, as with `pip install {_LIBRARIES[library]}` in a virtual environment"
+        print(
+            f"{_PROGRAM}: error: this needs the library {_LIBRARIES[library]}, which is missing: {cure}",
+            file=sys.stderr,
+        )
         return _BAD_INPUT
     finally:
         log.removeHandler(handler)

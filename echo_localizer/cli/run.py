@@ -4,32 +4,39 @@ import argparse
 import logging
 import os
 import time
-from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from statistics import median
 
-from tqdm import tqdm
-
-from echo_localizer.arrays import Array
-from echo_localizer.cli.inputs import add_input_arguments, chosen_topics
-from echo_localizer.cli.report import ECHOGRAM_COLUMNS, write_report
+from echo_localizer.cli.causes import likeliest_cause, tested_cause
+from echo_localizer.cli.check.examination import examine
+from echo_localizer.cli.check.verdict import Verdict
+from echo_localizer.cli.inputs import add_input_arguments, open_input
+from echo_localizer.cli.localizing import Outcomes, localize
+from echo_localizer.cli.report import write_report
 from echo_localizer.cli.summary import Summary
-from echo_localizer.config import Config, speed_of_sound_at
+from echo_localizer.config import Config
 from echo_localizer.errors import InputError
+from echo_localizer.files.bursts_csv import write_bursts
 from echo_localizer.files.map import check_replaceable, starting_map, write_map
 from echo_localizer.files.parameters import read_parameters, write_parameters
-from echo_localizer.files.recording import Recording, open_recording
+from echo_localizer.files.progress import progress
+from echo_localizer.files.recording import Recording
 from echo_localizer.files.signal import load_signal
-from echo_localizer.files.triggers import read_triggers
-from echo_localizer.files.tum import read_tum, write_tum
+from echo_localizer.files.tum import read_trajectory, write_tum
+from echo_localizer.geometry.pose import Pose
 from echo_localizer.localizer import Localizer
-from echo_localizer.records import Burst, Fix, Miss
+from echo_localizer.records import Fix, Reason
 from echo_localizer.room_map import RoomMap
 
 _TRAJECTORY, _SMOOTHED, _MAP = "trajectory.tum", "trajectory_smoothed.tum", "map.yaml"
-_PARAMETERS, _REPORT = "resolved_params.yaml", "report.html"
+_BURSTS, _PARAMETERS, _REPORT = "bursts.csv", "resolved_params.yaml", "report.html"
+_EXAMINED_BURSTS = 30
+# What the examination names in words of its own.
+_EXAMINED = (Reason.NO_SIGNAL, Reason.CLIPPED, Reason.SILENT_MICROPHONE, Reason.MIXED_CHANNELS, Reason.WRONG_SIGNAL)
+_MANY_FIXES = 1000
 _MOST_WARNINGS = 10  # in the report
 
 _log = logging.getLogger(__name__)
@@ -49,58 +56,75 @@ def run(arguments: argparse.Namespace) -> int:
         config = replace(config, map_file=arguments.map or config.map_file)
         signal = load_signal(config)
         room_map = starting_map(config)
-        triggers = read_triggers(arguments.triggers) if arguments.triggers else None
-        truth = read_tum(arguments.truth) if arguments.truth else None
-        with open_recording(arguments.input, config, signal, triggers, chosen_topics(arguments)) as recording:
+        truth = read_trajectory(arguments.truth) if arguments.truth else None
+        with open_input(arguments, config, signal) as recording:
+            config = replace(config, array_pose=recording.config.array_pose)
             # Before the long part, so that an unfit folder is refused at once.
             _check_outputs(arguments)
             write_parameters(out / _PARAMETERS, config)
             localizer = Localizer(config, signal, room_map, keep_history=True)
-            results, echograms = _localize(recording, localizer)
+            outcomes = localize(recording, localizer)
+            truth = recording.ground_truth if truth is None else truth
+            choices = {**recording.choices, "Speed of sound": _speeds(outcomes, config, localizer.has_thermometer)}
+            if localizer.has_thermometer:
+                config = replace(config, speed_of_sound=round(median(outcomes.speeds_of_sound), 2))
+                write_parameters(out / _PARAMETERS, config)
+            room_map = _save_results(out, outcomes, localizer, config)
+            del localizer  # its history is most of the memory of a long run
+            causes = _causes(outcomes, recording)
 
-        fixes, room_map = [result for result in results if isinstance(result, Fix)], localizer.room_map()
-        write_tum(out / _TRAJECTORY, ((fix.stamp_ns, fix.pose) for fix in fixes))
-        _save_map(out / _MAP, room_map, config, is_changed=bool(fixes) and config.update_map)
-        write_tum(out / _SMOOTHED, ((fix.stamp_ns, fix.pose) for fix in localizer.smoothed_trajectory()))
-        if fixes and localizer.is_symmetric():
-            _log.warning("the map is nearly symmetric, so poses can be confused: see `echo-localizer place`")
-        del localizer  # its history is most of the memory of a long run
-
-    truth = recording.ground_truth if truth is None else truth
-    summary = write_report(out / _REPORT, results, room_map, echograms, config, truth, arguments.input, warnings)
-    if fixes and (truth or arguments.truth) and not summary.has_errors:
+    results, echograms, title = outcomes.results, list(outcomes.echograms), " ".join(arguments.input)
+    summary = write_report(out / _REPORT, results, room_map, echograms, config, truth, title, warnings, causes, choices)
+    if outcomes.fixes and (truth or arguments.truth) and not summary.has_errors:
         _log.warning("the ground truth covers none of the fixes' times, so no error is given: check its clock")
-    _print_table(summary, recording.duration, time.perf_counter() - started, out / _REPORT)
-    return 0 if fixes else 1
+    _print_table(causes, summary, choices, recording.duration, time.perf_counter() - started, out / _REPORT)
+    return 0 if outcomes.fixes else 1
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
     if arguments.out.exists() and not arguments.out.is_dir():
         raise InputError(f"--out {arguments.out} is a file: name a folder")
     check_replaceable(arguments.out / _MAP)
-    for name in (_TRAJECTORY, _SMOOTHED):
-        if arguments.truth and _is_same_file(arguments.truth, arguments.out / name):
-            raise InputError(f"--truth {arguments.truth} would be overwritten: choose another --out")
+    for argument in ("truth", "odometry", "triggers"):
+        given = getattr(arguments, argument)
+        if given and any(_is_same_file(given, arguments.out / name) for name in (_TRAJECTORY, _SMOOTHED, _BURSTS)):
+            raise InputError(f"--{argument} {given} would be overwritten: choose another --out")
 
 
-def _localize(recording: Recording, localizer: Localizer) -> tuple[list[Fix | Miss], list[Array | None]]:
-    """Every burst's result, and the echograms of as many of the last as the report shows."""
-    results: list[Fix | Miss] = []
-    echograms: deque[Array | None] = deque(maxlen=ECHOGRAM_COLUMNS)
-    fixes = 0
-    layout = "{percentage:3.0f} %|{bar}| {n:.0f} of {total:.0f} s, {remaining} to go{postfix}"
-    with tqdm(total=max(recording.duration, 0.1), bar_format=layout, leave=False, disable=None) as bar:
-        for burst, odometry in recording:
-            if recording.temperature is not None:
-                localizer.speed_of_sound = speed_of_sound_at(recording.temperature) or localizer.speed_of_sound
-            results.append(localizer.process(burst, odometry) if isinstance(burst, Burst) else burst)
-            echograms.append(localizer.echogram() if isinstance(burst, Burst) else None)
-            fixes += isinstance(results[-1], Fix)
-            bar.set_postfix_str(f"{fixes} fixes of {len(results)}", refresh=False)
-            bar.update(min(recording.position, bar.total) - bar.n)
-    if recording.temperature is not None and not speed_of_sound_at(recording.temperature):
-        _log.warning("a temperature of %g is ignored: publish degrees Celsius", recording.temperature)
-    return results, list(echograms)
+def _speeds(outcomes: Outcomes, config: Config, is_measured: bool) -> str:
+    if not is_measured:
+        return f"{config.speed_of_sound:.1f} m/s, from the parameters"
+    extremes = sorted({f"{pick(outcomes.speeds_of_sound):.1f}" for pick in (min, max)})
+    return f"{' to '.join(extremes)} m/s, from the temperature"
+
+
+def _save_results(out: Path, outcomes: Outcomes, localizer: Localizer, config: Config) -> RoomMap | None:
+    room_map = localizer.room_map()
+    write_tum(out / _TRAJECTORY, ((fix.stamp_ns, fix.pose) for fix in outcomes.results if isinstance(fix, Fix)))
+    _save_map(out / _MAP, room_map, config, is_changed=bool(outcomes.fixes) and config.update_map)
+    write_bursts(out / _BURSTS, outcomes.results, outcomes.speeds_of_sound)
+    with progress(lambda: "Smoothing", outcomes.fixes, "fixes", outcomes.fixes > _MANY_FIXES) as advance:
+
+        def smoothed() -> Iterator[tuple[int, Pose]]:
+            for done, fix in enumerate(localizer.smoothed_trajectory()):
+                advance(done)
+                yield fix.stamp_ns, fix.pose
+
+        write_tum(out / _SMOOTHED, smoothed())
+    if outcomes.fixes and localizer.is_symmetric():
+        _log.warning("the map is nearly symmetric, so poses can be confused: see `echo-localizer place`")
+    return room_map
+
+
+def _causes(outcomes: Outcomes, recording: Recording) -> list[str]:
+    """The likeliest first. Where most bursts failed, the recording is examined as `check` would."""
+    cause, verdict = likeliest_cause(outcomes.results), Verdict()
+    if not outcomes.results or (cause and 2 * outcomes.fixes < len(outcomes.results)):
+        examine(verdict, recording, _EXAMINED_BURSTS)
+    if not verdict.faults:
+        return [str(cause)] if cause else []
+    tested = tested_cause(outcomes.results)
+    return verdict.faults + ([str(tested)] if tested and tested.reason not in _EXAMINED else [])
 
 
 def _save_map(path: Path, room_map: RoomMap | None, config: Config, is_changed: bool) -> None:
@@ -115,14 +139,18 @@ def _is_same_file(given: str, path: Path) -> bool:
     return os.path.exists(given) and path.exists() and path.samefile(given)
 
 
-def _print_table(summary: Summary, audio_s: float, run_s: float, report: Path) -> None:
+def _print_table(
+    causes: list[str], summary: Summary, choices: Mapping[str, str], audio_s: float, run_s: float, report: Path
+) -> None:
+    for rank, cause in enumerate(causes):
+        print(f"{'Also' if rank else 'Likely cause':<15}{cause}")
     rows = summary.figures() + [("Missed", str(count), str(miss)) for miss, count in summary.misses()]
     if not summary.results:
-        rows.append(("No burst", "", "none was found: check the loudspeaker, signal_file and the triggers"))
-    rows.append(("Time", f"{run_s:.1f} s", f"for {audio_s:.1f} s of audio"))
-    for name, value, remark in rows:
+        rows.append(("No burst", "", "none was found"))
+    for name, value, remark in [*rows, ("Time", f"{run_s:.1f} s", f"for {audio_s:.1f} s of audio")]:
         print(f"{name:<15}{value:>9}   {remark}")
-    print(f"{'Report':<15}{report}")
+    for name, words in {**choices, "Report": report}.items():
+        print(f"{name:<15}{words}")
 
 
 @contextmanager
@@ -132,7 +160,7 @@ def _collected_warnings() -> Iterator[list[str]]:
 
     class Collector(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
-            if len(warnings) < _MOST_WARNINGS:
+            if len(warnings) < _MOST_WARNINGS and record.getMessage() not in warnings:
                 warnings.append(record.getMessage())
 
     log, collector = logging.getLogger("echo_localizer"), Collector(logging.WARNING)

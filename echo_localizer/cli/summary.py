@@ -1,15 +1,15 @@
 """The figures of a run, for the closing table and the report."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from echo_localizer.arrays import Array
+from echo_localizer.cli.causes import ranked_misses
 from echo_localizer.geometry.pose import Pose
-from echo_localizer.records import Fix, Miss, Reason
+from echo_localizer.geometry.trajectory import Trajectory
+from echo_localizer.records import Fix, Miss
 from echo_localizer.room_map import RoomMap
 from echo_localizer.sim.scoring import WRONG_ANGLE, WRONG_DISTANCE, align, errors
 
@@ -38,9 +38,7 @@ class Summary:
 
     def misses(self) -> list[tuple[Miss, int]]:
         """The last miss of each kind and how many there were; the commonest first."""
-        misses = [result for result in self.results if isinstance(result, Miss)]
-        last: dict[Reason, Miss] = {miss.reason: miss for miss in misses}
-        return [(last[reason], count) for reason, count in Counter(miss.reason for miss in misses).most_common()]
+        return ranked_misses(self.results)
 
     def figures(self) -> list[tuple[str, str, str]]:
         """Each is a name, the main value and a remark."""
@@ -66,7 +64,9 @@ class Summary:
 
 
 def summarize(
-    results: Sequence[Fix | Miss], room_map: RoomMap | None, truth: Sequence[tuple[int, Pose]] | None = None
+    results: Sequence[Fix | Miss],
+    room_map: RoomMap | None,
+    truth: Trajectory | Sequence[tuple[int, Pose]] | None = None,
 ) -> Summary:
     """Errors are taken after the rigid motion that best lays the trajectory on the truth."""
     position_sigma, angle_sigma, position_error, angle_error = np.full((4, len(results)), np.nan)
@@ -76,28 +76,10 @@ def summarize(
         position_sigma[index] = 1e3 * np.sqrt(variances[:3].sum())
         angle_sigma[index] = np.degrees(np.sqrt(variances[3:].sum()))
     if truth and fixes:
-        known, true = _true_poses(truth, np.array([fix.stamp_ns for fix in fixes.values()]))
+        truth = truth if isinstance(truth, Trajectory) else Trajectory(truth)
+        known, true = truth.at(np.array([fix.stamp_ns for fix in fixes.values()]), _MAX_TRUTH_GAP_NS, _MAX_TRUTH_AGE_NS)
         judged = np.array(list(fixes))[known]
         found = [fixes[index].pose for index in judged]
         distances, angles = errors(found, true, align(found, true))
         position_error[judged], angle_error[judged] = 1e3 * distances, np.degrees(angles)
     return Summary(results, room_map, position_sigma, angle_sigma, position_error, angle_error)
-
-
-def _true_poses(truth: Sequence[tuple[int, Pose]], stamps: Array) -> tuple[Array, list[Pose]]:
-    """Which of the stamps the truth covers, and its poses at those."""
-    times, rows = np.unique([stamp for stamp, _ in truth], return_index=True)
-    following = np.searchsorted(times, stamps)
-    before, after = np.maximum(following - 1, 0), np.minimum(following, len(times) - 1)
-    gap = times[after] - times[before]
-    share = (stamps - times[before]) / np.maximum(gap, 1)
-    bridged = (gap > 0) & (gap <= _MAX_TRUTH_GAP_NS)
-    known = bridged | (np.abs(times[np.array([before, after])] - stamps).min(0) <= _MAX_TRUTH_AGE_NS)
-    if not known.any():
-        return known, []
-    share = np.where(bridged, share, share > 0.5)[known, None]
-    ends = [[truth[row][1] for row in rows[side[known]]] for side in (before, after)]
-    start, end = (np.array([pose.position for pose in poses]) for poses in ends)
-    first, last = (Rotation.from_matrix(np.array([pose.rotation for pose in poses])) for poses in ends)
-    turned = first * Rotation.from_rotvec(share * (first.inv() * last).as_rotvec())
-    return known, [Pose(*pose) for pose in zip(turned.as_matrix(), start + share * (end - start), strict=True)]

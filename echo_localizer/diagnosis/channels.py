@@ -57,19 +57,19 @@ class Likeness:
         if not len(empty):
             return ""
         twins = 1 - self.correlations**2 < _COPY * (1 - expected.correlations**2) + _RIDGE
-        if groups := sorted({tuple(np.flatnonzero(row)) for row in twins if row.sum() > 1}):
+        if groups := sorted({tuple(np.flatnonzero(row).tolist()) for row in twins if row.sum() > 1}):
             return "; ".join(
                 f"channels {listed([names[k] for k in group])} are copies of each other" for group in groups
             )
-        mix = self.most_shared(empty)
+        mix = self._most_shared(empty)
         weights = np.abs(self._inverse[mix] / self._inverse[mix, mix])
-        parts = [names[row] for row in np.flatnonzero(weights > _PART) if row != mix]
+        parts = [names[row] for row in np.flatnonzero(weights > _PART).tolist() if row != mix]
         return f"channel {names[mix]} is a mix of channels {listed(parts)}"
 
     def mixes(self, expected: "Likeness", names: Sequence[int]) -> str:
         """The two channels that share the most beyond what their spacing explains; empty if it is little."""
         excess = np.abs(self.correlations) - np.abs(expected.correlations)
-        first, second = sorted(np.unravel_index(excess.argmax(), excess.shape))
+        first, second = sorted(divmod(int(excess.argmax()), len(excess)))
         if excess[first, second] < _MIXED:
             return ""
         return (
@@ -77,9 +77,17 @@ class Likeness:
             f"their correlation is {abs(self.correlations[first, second]):.2f}"
         )
 
-    def most_shared(self, rows: Array) -> int:
-        """Of channels that give each other, the mix is the one that is like all the rest."""
-        return int(rows[(self.correlations[rows] ** 2).sum(1).argmax()])
+    def least_its_own(self, expected: "Likeness") -> int | None:
+        """The row to leave out first, where it is not known which microphone each is. None if all may be ones."""
+        apart = ~np.eye(len(expected.correlations), dtype=bool)
+        is_mixed = (np.abs(self.correlations) > np.abs(expected.correlations[apart]).max() + _MIXED).sum(1) > 1
+        rows = np.flatnonzero(is_mixed | (self.own_shares < _COPY * expected.own_shares.min()))
+        return self._most_shared(rows) if len(rows) else None
+
+    def _most_shared(self, rows: Array) -> int:
+        """Of channels that give each other, the mix is the one that is like all the rest. Of copies, it is the last."""
+        shared = (self.correlations[rows] ** 2).sum(1)
+        return int(rows[shared > shared.max() - _COPY][-1])
 
     @property
     def _inverse(self) -> Array:

@@ -1,7 +1,7 @@
 """The tests of the sound, around the localizer's work on a burst."""
 
-from collections import deque
-from collections.abc import Callable
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -39,15 +39,27 @@ class SoundCheck:
 
     def review(self, burst: Burst, locate: Callable[[], Fix | Miss]) -> Fix | Miss:
         """What `locate` gives, unless the sound is at fault. While fixes come, few bursts are tested."""
-        result = self.screen(burst) or locate()
+        result = self._screen(burst) or locate()
         if isinstance(result, Miss):
-            return self.explain(burst, result)
+            return self._explain(burst, result)
         self._fixes, self._misses, self._was_heard = self._fixes + 1, 0, True
         self._signal_test.clear()
         self._windows.clear()
         return result
 
-    def screen(self, burst: Burst) -> Miss | None:
+    def judge(self, bursts: Sequence[Burst]) -> Miss | None:
+        """The fault that a third of a recording's bursts have, with no localizer to ask."""
+        for burst in bursts[:_MEMORY]:
+            if not self._signal_test.finding:
+                self._signal_test.examine(burst.samples)
+        unexplained = Reason.NO_MATCH
+        misses = [self._explain(burst, self._screen(burst) or Miss(burst.stamp_ns, unexplained)) for burst in bursts]
+        for reason, count in Counter(miss.reason for miss in misses).most_common():
+            if reason is not unexplained and 3 * count > len(bursts):
+                return next(miss for miss in reversed(misses) if miss.reason is reason)
+        return None
+
+    def _screen(self, burst: Burst) -> Miss | None:
         """A fault that must keep the burst out of the map."""
         if not np.isfinite(burst.samples).all():
             return Miss(burst.stamp_ns, Reason.BAD_SAMPLES)
@@ -61,8 +73,8 @@ class SoundCheck:
         copies = likeness.copies(self._expected, self._names) if crest > STANDS_ALONE else ""
         return Miss(burst.stamp_ns, Reason.MIXED_CHANNELS, copies) if copies else None
 
-    def explain(self, burst: Burst, miss: Miss) -> Miss:
-        """The miss, with the sound's fault for its reason if there is one. The burst must have been screened."""
+    def _explain(self, burst: Burst, miss: Miss) -> Miss:
+        """The miss, with the sound's fault for its reason if there is one."""
         self._fixes = 0
         if miss.reason in (Reason.BAD_SAMPLES, Reason.MIXED_CHANNELS):
             return miss

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import logging
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Generator, Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -17,8 +17,10 @@ from rosbags.rosbag2 import Reader
 from echo_localizer.errors import InputError
 from echo_localizer.files.bag_salvage import ZSTD_MAGIC, decompress, decompress_file, salvage, write_ahead_log
 from echo_localizer.files.bag_types import decoder
+from echo_localizer.files.progress import progress
 
 _STORAGE_SUFFIXES = (".db3", ".mcap", ".db3.zstd", ".mcap.zstd")
+_LONG_MB = 50
 
 _log = logging.getLogger(__name__)
 
@@ -30,7 +32,12 @@ class Bag:
         self.path = path
         self._scratch = TemporaryDirectory(prefix="echo_localizer_")
         try:
-            self._parts = [_Part(file, Path(self._scratch.name)) for file in _storage_files(path)]
+            files = _storage_files(path)
+            self._is_long = sum(file.stat().st_size for file in files) > _LONG_MB * 2**20
+            with progress(lambda: f"Opening {path}", len(files), "files", self._is_long) as advance:
+                self._parts: list[_Part] = []
+                for file in files:
+                    self._parts.append(_Part(file, Path(self._scratch.name), lambda: advance(len(self._parts))))
             self.topics = {topic: kind for part in self._parts for topic, kind in part.topics.items()}  # with messages
             if not self.topics and (damage := next((part.damage for part in self._parts if part.damage), "")):
                 raise InputError(f"{path} is damaged, or is no rosbag2 ({damage}): check that it is the right file")
@@ -68,6 +75,28 @@ class Bag:
             if count:
                 _log.warning("%d message(s) on %s are no valid %s: passed over", count, topic, self.topics[topic])
 
+    def search(self, topics: Collection[str]) -> Generator[tuple[str, float, Any], None, None]:
+        """The messages, with progress shown."""
+        if topics:
+            with progress(lambda: f"Reading {', '.join(topics)}", self.duration, "s", self._is_long) as advance:
+                for topic, position, message in self.messages(topics):
+                    advance(position)
+                    yield topic, position, message
+
+    def topics_of(self, *kinds: str) -> list[str]:
+        """`kinds` are types without their package."""
+        return [topic for topic, name in sorted(self.topics.items()) if name.rpartition("/")[2] in kinds]
+
+    def topic_named(self, name: str, kinds: tuple[str, ...]) -> str:
+        for topic in self.topics_of(*kinds):
+            if topic.lstrip("/") == name.lstrip("/"):
+                return topic
+        raise self.error(f"there is no topic {name} of type {' or '.join(kinds)}")
+
+    def error(self, problem: str) -> InputError:
+        holds = ", ".join(f"{topic} ({name})" for topic, name in sorted(self.topics.items())) or "no messages"
+        return InputError(f"in {self.path}, {problem}. The bag holds {holds}")
+
     def first_message(self, topic: str) -> Any:
         for _, _, message in self.messages([topic]):
             return message
@@ -77,17 +106,17 @@ class Bag:
 class _Part:
     """One storage file. Damage shows as errors of many kinds, from rosbags, sqlite and the decompressors alike."""
 
-    def __init__(self, path: Path, scratch: Path):
+    def __init__(self, path: Path, scratch: Path, tick: Callable[[], None]):
         self.name, self._path, self._scratch = str(path), path, scratch
         self.topics: dict[str, str] = {}
         self.span_ns: tuple[int, ...] = ()
         self.damage = ""
         if path.suffix == ".zstd":
             self._path = scratch / path.stem
-            decompress_file(path, self._path)
+            decompress_file(path, self._path, tick)
         self._indexed = not write_ahead_log(path) and self._read_index()
         if not self._indexed:
-            self._survey()
+            self._survey(tick)
 
     def read(self, topics: Collection[str]) -> Iterator[tuple[str, int, bytes]]:
         try:
@@ -111,9 +140,10 @@ class _Part:
             return False
         return True
 
-    def _survey(self) -> None:
+    def _survey(self, tick: Callable[[], None]) -> None:
         try:
             for topic, kind, time_ns, _ in salvage(self._path, self._scratch):
+                tick()
                 self.topics[topic] = kind
                 self.span_ns = (self.span_ns[0] if self.span_ns else time_ns, time_ns)
         except Exception as error:

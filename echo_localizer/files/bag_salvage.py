@@ -4,7 +4,7 @@ import io
 import shutil
 import sqlite3
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import BinaryIO
@@ -29,12 +29,13 @@ def decompress(data: bytes) -> bytes:
     return bytes(zstd.ZstdDecompressor().decompress(data, _MAX_RECORD))
 
 
-def decompress_file(source: Path, target: Path) -> None:
+def decompress_file(source: Path, target: Path, tick: Callable[[], None]) -> None:
     """As much as can be had; whoever reads the target finds out if it is cut short."""
     with zstd.open(source, "rb") as packed, target.open("wb") as plain:
         try:
             while piece := packed.read1(1 << 16):
                 plain.write(piece)
+                tick()
         except (EOFError, zstd.ZstdError):
             return
 

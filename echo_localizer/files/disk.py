@@ -2,15 +2,18 @@
 
 import os
 import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from echo_localizer.errors import InputError
+from echo_localizer.files.progress import progress
 
 PathLike = str | os.PathLike[str]
+_BLOCK = 2**16
 
 
 def open_to_read(path: PathLike) -> BinaryIO:
@@ -18,6 +21,24 @@ def open_to_read(path: PathLike) -> BinaryIO:
         return open(path, "rb")
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error.strerror}): check the path") from error
+
+
+def open_seekable(path: PathLike) -> BinaryIO:
+    """What comes through a pipe is first copied to a temporary file, to its end."""
+    file = open_to_read(path)
+    if file.seekable():
+        return file
+    try:
+        with file, ExitStack() as unfinished, progress(lambda: f"Reading {path}", 0, "MB", is_long=True) as advance:
+            copy = unfinished.enter_context(tempfile.TemporaryFile())
+            while block := file.read(_BLOCK):
+                copy.write(block)
+                advance(copy.tell() / 2**20)
+            copy.seek(0)
+            unfinished.pop_all()
+            return copy
+    except OSError as error:
+        raise InputError(f"{path} cannot be kept ({error.strerror}): make room, or set TMPDIR") from error
 
 
 @contextmanager

@@ -3,14 +3,17 @@
 import codecs
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from echo_localizer.errors import InputError
 from echo_localizer.files.disk import PathLike, open_to_read, replacing
+from echo_localizer.files.progress import progress
 from echo_localizer.values import plain_number
 
 _MAX_TABLE_MB = 100
 _MAX_LINE = 1000
+_LONG_TABLE, _BLOCK = 2**21, 2**16  # letters
+_PLAIN = r"-?[0-9]{1,30}(?:\.[0-9]{1,30})?(?:e[-+][0-9]{2})?"
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
 _MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
@@ -43,14 +46,21 @@ def write_text(path: PathLike, text: str) -> None:
         file.write(text.encode("utf-8", errors="replace"))
 
 
-def read_table(path: PathLike, columns: int, layout: str, heading: str = "") -> Iterator[tuple[int, list[str]]]:
+def read_table(
+    path: PathLike, columns: int, layout: str, heading: str = "", prepare: Callable[[str], str] = str
+) -> Iterator[tuple[int, list[str]]]:
     """Each row's line number and its numbers, as text that float and Decimal take. `layout` describes a row.
 
     Of a table that is too wide, only the column whose name matches the pattern `heading` is read.
+    `prepare` may rewrite the text first, line for line.
     """
     header: list[str] = []
     delimiter, in_header, is_wide = ",", True, False
-    for number, whole_line in enumerate(read_text(path, _MAX_TABLE_MB).split("\n"), 1):
+    plain_row = re.compile(" ".join([_PLAIN] * columns))
+    for number, whole_line in enumerate(_lines(path, prepare(read_text(path, _MAX_TABLE_MB))), 1):
+        if not in_header and not (heading and len(header) > 1) and plain_row.fullmatch(whole_line):
+            yield number, whole_line.split(" ")  # as below, but many times as fast
+            continue
         line = _COMMENT.split(whole_line[:_MAX_LINE], maxsplit=1)[0].strip(" ")
         cells = _cells(line, columns)
         if not cells and line != _EMPTY_CELL:
@@ -71,6 +81,16 @@ def read_table(path: PathLike, columns: int, layout: str, heading: str = "") -> 
         if not len(cells) == len(plain) == columns:
             raise InputError(f"{path}, line {number}: expected {layout}, but found {line[:60]!r}")
         yield number, plain
+
+
+def _lines(path: PathLike, text: str) -> Iterator[str]:
+    with progress(lambda: f"Reading {path}", len(text) / 2**20, "MB", len(text) > _LONG_TABLE) as advance:
+        start = 0
+        while (end := text.find("\n", start + _BLOCK)) >= 0:
+            yield from text[start:end].split("\n")
+            start = end + 1
+            advance(start / 2**20)
+        yield from text[start:].split("\n")
 
 
 def _encoding(data: bytes) -> str:

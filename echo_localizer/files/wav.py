@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import logging
 import os
+import re
 import struct
 import wave
 from abc import ABC, abstractmethod
@@ -17,12 +18,13 @@ import numpy as np
 
 from echo_localizer.arrays import Array
 from echo_localizer.errors import InputError
-from echo_localizer.files.disk import PathLike, open_to_read, replacing
+from echo_localizer.files.disk import PathLike, open_seekable, replacing
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _PLAIN_ENCODINGS = {(_PCM, 2), (_PCM, 3), (_PCM, 4), (_FLOAT, 4), (_FLOAT, 8)}  # with bytes a sample
-_UNKNOWN_SIZES = (0, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF)  # what recorders put down until they finish, and RF64
+_PLACEHOLDERS = (2**31, 2**32)  # until they finish, recorders put down 0 or a size just under one of these
 _MAX_CHUNKS = 1000
+_PROBES, _PROBE_FRAMES = 32, 2048
 
 _log = logging.getLogger(__name__)
 
@@ -34,9 +36,6 @@ class Sound(ABC):
     channels: int
     frames: int
 
-    def __init__(self, path: PathLike, file: BinaryIO):
-        self._path, self._file = path, file
-
     def read(self, start: int, count: int) -> Array:
         """float32, one row a channel, full scale 1. It is shorter than `count` only at the file's end."""
         count = min(count, self.frames - start)
@@ -44,8 +43,8 @@ class Sound(ABC):
             return np.zeros((self.channels, 0), np.float32)
         return np.ascontiguousarray(self._decode(start, count).T, np.float32)
 
-    def close(self) -> None:
-        self._file.close()
+    @abstractmethod
+    def close(self) -> None: ...
 
     def __enter__(self) -> Sound:
         return self
@@ -58,11 +57,23 @@ class Sound(ABC):
         """One row a frame."""
 
 
+class SoundInMemory(Sound):
+    def __init__(self, samples: Array, sample_rate: int):
+        self._samples, self.sample_rate = samples, sample_rate
+        self.channels, self.frames = samples.shape
+
+    def close(self) -> None:
+        """It holds no file."""
+
+    def _decode(self, start: int, count: int) -> Array:
+        return self._samples[:, start : start + count].T
+
+
 def open_sound(path: PathLike) -> Sound:
-    file = open_to_read(path)
+    file = open_seekable(path)
     try:
         start = file.read(12)
-        if start[:4] in (b"RIFF", b"RF64") and start[8:] == b"WAVE":
+        if start[:4] in (b"RIFF", b"RF64", b"BW64") and start[8:] == b"WAVE":
             sound = _Wav(path, file)
             if sound.encoding in _PLAIN_ENCODINGS:
                 return sound
@@ -83,9 +94,9 @@ def write_playable_wav(path: PathLike, samples: Array, sample_rate: int, repeats
 
 class _Wav(Sound):
     def __init__(self, path: PathLike, file: BinaryIO):
-        super().__init__(path, file)
+        self._file = file
         damaged = InputError(f"{path} has a damaged WAV header: record or export it again")
-        layout = b""
+        layout, long_size = b"", 0
         for _ in range(_MAX_CHUNKS):
             header = file.read(8)
             if len(header) < 8:
@@ -96,11 +107,13 @@ class _Wav(Sound):
                 break
             if name == b"fmt ":
                 layout = file.read(min(size, 40))
+            if name == b"ds64":
+                long_size = int.from_bytes(file.read(16)[8:], "little")
             file.seek(self._first_byte + size + size % 2)
         if name != b"data" or len(layout) < 16:
             raise damaged
 
-        kind, self.channels, self.sample_rate, _, self._frame_bytes = struct.unpack_from("<HHIIH", layout)
+        kind, self.channels, self.sample_rate, _, self._frame_bytes, bits = struct.unpack_from("<HHIIHH", layout)
         if not (self.channels and self.sample_rate and self._frame_bytes) or self._frame_bytes % self.channels:
             raise damaged
         if kind == _EXTENSIBLE:
@@ -108,25 +121,60 @@ class _Wav(Sound):
         self.encoding = (kind, self._frame_bytes // self.channels)
 
         present = file.seek(0, os.SEEK_END) - self._first_byte
-        size = present if size in _UNKNOWN_SIZES else size
-        self.frames = min(size, present) // self._frame_bytes
+        if size == 0xFFFFFFFF and long_size:
+            size = long_size
+        elif size == 0 or any(0 <= limit - size <= 0x10000 for limit in _PLACEHOLDERS):
+            size = present
+        second = self._frame_bytes * self.sample_rate
         if size > present:
-            _log.warning("%s is cut short: using the %.1f s that it holds", path, self.frames / self.sample_rate)
+            _log.warning("%s is cut short: using the %.1f s that it holds", path, present / second)
+        elif present - size >= max(8, self._frame_bytes) and not self._is_chunk(size, present):
+            _log.warning("%s holds %.1f s, and its header says %.1f: using all", path, present / second, size / second)
+            size = present
+        self.frames = min(size, present) // self._frame_bytes
+        self._shift = 8 if self.encoding == (_PCM, 4) and self._has_24_low_bits(bits) else 0
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _is_chunk(self, place: int, present: int) -> bool:
+        """Whether tags follow the samples that the header owns to, and not more samples."""
+        for start in {place, place + place % 2}:  # not every writer pads
+            self._file.seek(self._first_byte + start)
+            header = self._file.read(8)
+            fits = start + 8 + int.from_bytes(header[4:], "little") <= present + 1
+            if re.match(rb"ID3[\2-\4]|TAG[ -~]|LIST", header) or (fits and re.match(rb"[\w ]{4}", header)):
+                return True
+        return False
+
+    def _has_24_low_bits(self, stated_bits: int) -> bool:
+        """ALSA's S24_LE lies in the low bytes of four, against the WAV rule. The top one is 0, or the sign."""
+        starts = np.linspace(0, max(self.frames - _PROBE_FRAMES, 0), _PROBES).astype(int)
+        words = np.frombuffer(b"".join(self._bytes(start, min(_PROBE_FRAMES, self.frames)) for start in starts), "<i4")
+        if not (words & 0xFF).any():
+            return False
+        if not (words >> 24).any():
+            return stated_bits == 24 or bool((words >> 20 == 0xF).any())
+        return stated_bits == 24 and bool(np.isin(words >> 23, (0, -1)).all())
+
+    def _bytes(self, start: int, count: int) -> bytes:
+        self._file.seek(self._first_byte + start * self._frame_bytes)
+        return self._file.read(count * self._frame_bytes)
 
     def _decode(self, start: int, count: int) -> Array:
-        self._file.seek(self._first_byte + start * self._frame_bytes)
-        data = self._file.read(count * self._frame_bytes)
+        data = self._bytes(start, count)
         kind, width = self.encoding
         if kind == _FLOAT:
             return np.frombuffer(data, f"<f{width}").reshape(-1, self.channels)
         if width == 3:
             data, width = np.pad(np.frombuffer(data, np.uint8).reshape(-1, 3), ((0, 0), (1, 0))).tobytes(), 4
-        return np.frombuffer(data, f"<i{width}").reshape(-1, self.channels) * np.float32(2.0 ** (1 - 8 * width))
+        words = np.frombuffer(data, f"<i{width}") << self._shift
+        return words.reshape(-1, self.channels) * np.float32(2.0 ** (1 - 8 * width))
 
 
 class _Compressed(Sound):
     def __init__(self, path: PathLike, file: BinaryIO):
-        super().__init__(path, file)
+        self._path, self._file = path, file
         try:
             import soundfile
         except (ImportError, OSError, TypeError) as error:  # TypeError: a new soundfile on numpy 1.21
@@ -135,7 +183,8 @@ class _Compressed(Sound):
                 "convert the file, or install python3-soundfile"
             ) from error
         try:
-            self._sound = soundfile.SoundFile(os.fsencode(path))
+            os.lseek(file.fileno(), 0, os.SEEK_SET)
+            self._sound = soundfile.SoundFile(os.dup(file.fileno()))  # libsndfile closes it, even when it fails
         except (RuntimeError, TypeError) as error:
             raise InputError(
                 f"{path} is damaged, or is neither WAV nor FLAC: check that it is the right file"
@@ -147,7 +196,7 @@ class _Compressed(Sound):
 
     def close(self) -> None:
         self._sound.close()
-        super().close()
+        self._file.close()
 
     def _decode(self, start: int, count: int) -> Array:
         try:

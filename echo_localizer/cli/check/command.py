@@ -2,45 +2,46 @@
 
 import argparse
 from dataclasses import replace
+from pathlib import Path
 
-from echo_localizer.arrays import Array
 from echo_localizer.cli.check.array import judge_array
-from echo_localizer.cli.check.levels import judge_levels
-from echo_localizer.cli.check.sample import Sample, take_sample
-from echo_localizer.cli.check.timing import judge_timing
+from echo_localizer.cli.check.examination import examine
+from echo_localizer.cli.check.trial import judge_trial, try_out
 from echo_localizer.cli.check.verdict import Verdict
-from echo_localizer.cli.inputs import add_input_arguments, chosen_topics
-from echo_localizer.config import Config
+from echo_localizer.cli.inputs import add_input_arguments, open_input
+from echo_localizer.errors import InputError
+from echo_localizer.files.map import starting_map
 from echo_localizer.files.parameters import read_parameters
-from echo_localizer.files.recording import open_recording
 from echo_localizer.files.signal import load_signal
-from echo_localizer.files.triggers import read_triggers
+
+_PICTURES = (".png", ".svg", ".pdf")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_input_arguments(parser)
+    add_input_arguments(parser, device=True)
+    parser.add_argument("--map", metavar="FILE", help="a map to localize in (default: map_file)")
+    parser.add_argument("--echogram", type=Path, metavar="FILE", help=f"a picture to write: {', '.join(_PICTURES)}")
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.echogram:
+        if arguments.echogram.suffix.lower() not in _PICTURES:
+            raise InputError(f"--echogram {arguments.echogram} must end in {', '.join(_PICTURES)}")
+        from echo_localizer.cli.check.picture import draw_echogram  # matplotlib is slow to import
     config = read_parameters(arguments.params)
-    signal = load_signal(config)
-    triggers = read_triggers(arguments.triggers) if arguments.triggers else None
-
-    def sample(config: Config, triggers: Array | None) -> Sample:
-        with open_recording(
-            arguments.input, config, signal, triggers, chosen_topics(arguments), screen=False
-        ) as source:
-            return take_sample(source, signal)
-
-    # The bursts are also looked for with no trigger's help: that shows where they really are.
-    stated = sample(config, triggers)
-    found = sample(replace(config, trigger_source="audio"), None)
-    verdict, timing = Verdict(), Verdict()
-    best = stated if judge_timing(timing, stated, found, config) else found
-    if not judge_levels(verdict, best, config):
-        verdict.measurements += timing.measurements  # too unsure to base a cure on
-    else:
-        verdict.extend(timing)
-        judge_array(verdict, best, config)
+    config = replace(config, map_file=arguments.map or config.map_file)
+    room_map, verdict = starting_map(config), Verdict()
+    with open_input(arguments, config, load_signal(config)) as recording:
+        for name, choice in recording.choices.items():
+            verdict.measured(name, choice)
+        if sample := examine(verdict, recording):
+            verdict.measured("Speed of sound", f"{sample.speed_of_sound:.1f} m/s")
+            judge_array(verdict, sample, recording.config)
+        if arguments.echogram or not verdict.faults:
+            outcomes = try_out(recording, room_map)
+        if not verdict.faults:
+            judge_trial(verdict, outcomes)
     print(verdict)
-    return 1 if verdict.faults else 0
+    if arguments.echogram:
+        draw_echogram(arguments.echogram, outcomes, config.max_range)
+    return 1 if verdict.faults or verdict.doubt else 0

@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 
 from echo_localizer.audio.quality import find_fault
+from echo_localizer.cli.causes import is_tolerable
 from echo_localizer.cli.check.sample import AUDIBLE_DB, Sample
 from echo_localizer.cli.check.verdict import Verdict
 from echo_localizer.config import Config
@@ -12,7 +13,6 @@ from echo_localizer.records import Reason
 
 _FEWEST_BURSTS = 3
 _TOLERATED_SHARE = 0.1  # of the bursts, for each kind of loss
-_CUT_BY_THE_ENDS = 2  # bursts, by where a recording starts and stops
 _ENOUGH_DB = 20.0  # echoes are 10 dB or more under the loudest arrival
 _LITTLE_HEADROOM_DB, _FAINT_DB = -1.0, -50.0
 _RAIL = 0.999
@@ -26,7 +26,7 @@ def judge_levels(verdict: Verdict, sample: Sample, config: Config) -> bool:
     for reason, count in lost.items():
         example = next(miss for miss in sample.misses if miss.reason is reason)
         finding = f"in {count} of {total} bursts, {example}"
-        if count <= max(_TOLERATED_SHARE * total, _CUT_BY_THE_ENDS):
+        if is_tolerable(count, total):
             verdict.notes.append(finding)
         elif reason in (Reason.GAP, Reason.BAD_SAMPLES):
             verdict.faults.append(f"{finding}: check the driver, and record with less load on the computer")
@@ -41,7 +41,7 @@ def judge_levels(verdict: Verdict, sample: Sample, config: Config) -> bool:
         )
     elif heard < _FEWEST_BURSTS:
         verdict.faults.append(f"only {heard} bursts were heard: record at least {_FEWEST_BURSTS}, and better 30")
-    elif is_sound and len(sample.bursts) - heard > max(_TOLERATED_SHARE * total, _CUT_BY_THE_ENDS):
+    elif is_sound and not is_tolerable(len(sample.bursts) - heard, total):
         verdict.faults.append(
             f"{len(sample.bursts) - heard} of {total} triggers had no burst: raise the loudspeaker's level, "
             "and check that it plays at each trigger"

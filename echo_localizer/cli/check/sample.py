@@ -1,13 +1,12 @@
 """The first bursts of a recording, heard."""
 
-from dataclasses import dataclass, replace
-from itertools import islice
+from contextlib import closing
+from dataclasses import dataclass
 
 import numpy as np
 
 from echo_localizer.arrays import Array
-from echo_localizer.config import speed_of_sound_at
-from echo_localizer.echoes.arrivals import first_arrivals
+from echo_localizer.diagnosis.pulses import STANDS_ALONE
 from echo_localizer.echoes.echogram import Echogram
 from echo_localizer.echoes.matched_filter import MatchedFilter
 from echo_localizer.echoes.polarity import Polarity
@@ -15,7 +14,10 @@ from echo_localizer.echoes.rig import Rig
 from echo_localizer.files.recording import Recording
 from echo_localizer.records import Burst, Miss, Reason
 
-_MOST_BURSTS = 60
+MOST_BURSTS = 60
+PATIENCE_S = 30.0  # after a burst, for the next
+_ONSET = 0.1  # power, relative to the loudest, of the first arrival that counts as the burst
+_SOUND_S = 0.5  # before the place at which a recording has given a burst
 AUDIBLE_DB, _NO_NOISE_DB = 15.0, 13.0  # the loudest of a window's noise peaks stays near 10 dB
 
 
@@ -30,6 +32,8 @@ class Sample:
     inverted: Array  # for each microphone
     speed_of_sound: float
     interleaved: bool
+    first_heard_s: float  # into the recording, a little before the first audible burst; else its middle
+    end_s: float
 
     @property
     def audible(self) -> list[tuple[Burst, Echogram]]:
@@ -37,28 +41,59 @@ class Sample:
         return [(burst, echogram) for burst, echogram, snr_db in heard if np.median(snr_db) > AUDIBLE_DB]
 
 
-def take_sample(recording: Recording, signal: Array) -> Sample:
-    config = recording.config
-    windows = [
-        window
-        if isinstance(window, Miss) or np.isfinite(window.samples).all()
-        else Miss(window.stamp_ns, Reason.BAD_SAMPLES)
-        for window, _ in islice(recording, _MOST_BURSTS)
-    ]
-    temperature = recording.temperature
-    speed = (None if temperature is None else speed_of_sound_at(temperature)) or config.speed_of_sound
-    bursts = [window for window in windows if isinstance(window, Burst)]
-    matched_filter = MatchedFilter(signal, config.sample_rate)
+def take_sample(recording: Recording, most: int = MOST_BURSTS, unaided_until_s: float | None = None) -> Sample:
+    """With `unaided_until_s`, the bursts are found with no trigger's help, and not sought long after that time."""
+    config, places = recording.config, []
+    bursts: list[Burst] = []
+    misses: list[Miss] = []
+    last_s = unaided_until_s
+
+    def is_enough() -> bool:
+        return last_s is not None and recording.position > last_s + PATIENCE_S
+
+    with closing(recording.read(lambda: "Examining", False, unaided_until_s is not None, is_enough)) as windows:
+        for window, _ in windows:
+            last_s = recording.position
+            if isinstance(window, Miss):
+                misses.append(window)
+            elif np.isfinite(window.samples).all():
+                bursts.append(window)
+                places.append(last_s)
+            else:
+                misses.append(Miss(window.stamp_ns, Reason.BAD_SAMPLES))
+            if len(bursts) + len(misses) == most:
+                break
+    speed = recording.measured_speed_of_sound or config.speed_of_sound
+    matched_filter = MatchedFilter(recording.signal, config.sample_rate)
     polarity = Polarity(Rig(config.microphones))
     echograms = [polarity.correct(matched_filter.apply(burst, speed), burst.uncertainty == 0) for burst in bursts]
     snr_db = np.reshape([_over_noise_db(echogram).max(1) for echogram in echograms], (-1, len(config.microphones)))
-    misses = [window for window in windows if isinstance(window, Miss)]
-    return Sample(bursts, echograms, snr_db, misses, polarity.inverted, speed, config.interleaved)
+    heard = [place - _SOUND_S for place, row in zip(places, snr_db, strict=True) if row.max() > AUDIBLE_DB]
+    end_s = recording.position
+    return Sample(
+        bursts,
+        echograms,
+        snr_db,
+        misses,
+        polarity.inverted,
+        speed,
+        config.interleaved,
+        min(heard, default=end_s / 2),
+        end_s,
+    )
 
 
 def first_sounds(echogram: Echogram) -> Array:
-    """For each microphone, the range of the first arrival that cannot be noise."""
-    return first_arrivals(replace(echogram, baseband=echogram.baseband * (_over_noise_db(echogram) > _NO_NOISE_DB)))
+    """For each microphone, the range of the burst's first arrival. Where there are lone pulses, it is one of them."""
+    power = np.abs(echogram.baseband) ** 2
+    is_sound = _over_noise_db(echogram) > _NO_NOISE_DB
+    is_pulse = is_sound & (power > STANDS_ALONE * echogram.floor)
+    heard = power * (is_pulse if is_pulse.any(1).all() else is_sound)
+    is_first = (heard >= _ONSET * heard.max(1, keepdims=True))[:, 1:-1] & (power[:, 1:-1] >= power[:, 2:])
+    steps, rows = 1 + is_first.argmax(1), np.arange(len(power))
+    before, at, after = (np.log(power[rows, steps + offset] + 1e-30) for offset in (-1, 0, 1))
+    fraction = (after - before) / np.maximum(2 * (2 * at - before - after), np.abs(after - before) + 1e-9)
+    return echogram.start + (steps + fraction) * echogram.step
 
 
 def _over_noise_db(echogram: Echogram) -> Array:

@@ -23,7 +23,8 @@ def judge_timing(verdict: Verdict, stated: Sample, found: Sample, config: Config
     if config.loopback_channel >= 0 and 2 * len(stated.audible) > len(found.audible):
         verdict.measured("Trigger", "the loopback channel gives the exact emission time")
         return True
-    if found is not stated and np.isin(stamps, [burst.stamp_ns for burst in found.bursts]).mean() > 0.5:
+    is_unaided = found is not stated and np.isin(stamps, [burst.stamp_ns for burst in found.bursts]).mean() > 0.5
+    if is_unaided or config.trigger_source == "audio":
         verdict.measured("Trigger", "none; the bursts are found in the audio")
         return True
 

@@ -1,6 +1,6 @@
 """Puts the report's page together."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from html import escape
 from importlib.resources import files
@@ -8,6 +8,7 @@ from importlib.resources import files
 import numpy as np
 
 from echo_localizer.arrays import Array
+from echo_localizer.cli.causes import likeliest_cause
 from echo_localizer.cli.report.room_views import room_views
 from echo_localizer.cli.report.timelines import Timelines
 from echo_localizer.cli.summary import Summary, summarize
@@ -15,6 +16,7 @@ from echo_localizer.config import Config
 from echo_localizer.files.disk import PathLike
 from echo_localizer.files.text import write_text
 from echo_localizer.geometry.pose import Pose
+from echo_localizer.geometry.trajectory import Trajectory
 from echo_localizer.records import Fix, Miss
 from echo_localizer.room_map import RoomMap
 
@@ -27,16 +29,21 @@ def write_report(
     room_map: RoomMap | None,
     echograms: Sequence[Array | None],
     config: Config,
-    truth: Sequence[tuple[int, Pose]] | None = None,
+    truth: Trajectory | Sequence[tuple[int, Pose]] | None = None,
     title: str = "",
     warnings: Sequence[str] = (),
+    causes: Sequence[str] = (),
+    choices: Mapping[str, str] | None = None,
 ) -> Summary:
     """`echograms` are those of the last results, None where there is none. Returns the figures that the page shows."""
     summary = summarize(results, room_map, truth)
     parts = [f"<h1>Echo localizer <small>{escape(title)}</small></h1>"]
+    cause = causes[0] if causes else likeliest_cause(results)
     if not summary.fixes:
-        cause = f"The commonest reason: {summary.misses()[0][0]}." if results else "No burst was found."
-        parts.append(f'<p class="alarm"><b>No pose.</b> {escape(cause)}</p>')
+        words = f"The likeliest cause: {cause}." if cause else "No burst was found."
+        parts.append(f'<p class="alarm"><b>No pose.</b> {escape(words)}</p>')
+    elif cause:
+        parts.append(f'<p class="warning"><b>Poses are missing.</b> The likeliest cause: {escape(str(cause))}.</p>')
     parts += [f'<p class="warning"><b>Warning.</b> {escape(warning)}</p>' for warning in warnings]
     parts.append(_tiles(summary))
     if room_map:
@@ -46,7 +53,9 @@ def write_report(
         parts.append(_outcomes(summary, timelines))
         parts.append(_accuracy(summary, timelines))
         parts.append(timelines.echogram(echograms, config.max_range))
-    parts.append(_parameters(config))
+    if choices:
+        parts.append(f"<figure><h2>What was used</h2>{_table(choices)}</figure>")
+    parts.append(f"<details><summary>Parameters</summary>{_table(asdict(config))}</details>")
 
     style = files(__package__).joinpath("style.css").read_text()
     head = (
@@ -89,9 +98,9 @@ def _accuracy(summary: Summary, timelines: Timelines) -> str:
     return f'<div class="pair">{"".join(charts)}</div>'
 
 
-def _parameters(config: Config) -> str:
+def _table(values: Mapping[str, object]) -> str:
     rows = (
         f"<tr><td>{name}</td><td>{escape(str(list(value) if isinstance(value, tuple) else value))}</td></tr>"
-        for name, value in asdict(config).items()
+        for name, value in values.items()
     )
-    return f"<details><summary>Parameters</summary><table>{''.join(rows)}</table></details>"
+    return f"<table>{''.join(rows)}</table>"

@@ -9,12 +9,11 @@ import numpy as np
 
 from echo_localizer.arrays import Array
 from echo_localizer.cli.report.chart import Chart, figure, round_ticks
+from echo_localizer.cli.report.echogram import INK, PAPER, shade
 from echo_localizer.records import Fix, Miss, Reason
 
-ECHOGRAM_COLUMNS = 350
 _FULL_WIDTH, _HALF_WIDTH = 1050, 480
 _SHADES = 16
-_PAPER, _INK = np.array([255, 255, 255]), np.array([8, 32, 72])
 
 
 class Timelines:
@@ -36,22 +35,12 @@ class Timelines:
         return self._svg(chart, "Fixes and misses over time", "", 0)
 
     def echogram(self, echograms: Sequence[Array | None], max_range: float) -> str:
-        """Of the last bursts only. Thinning a long run instead would tear the echoes' tracks apart."""
-        columns = min(len(echograms), ECHOGRAM_COLUMNS)
-        first, heard = self._count - columns, [each for each in echograms[-columns:] if each is not None]
-        if not heard:
+        if (shading := shade(self._results, echograms, max_range)) is None:
             return ""
-        levels = np.full((len(heard[0]), columns), np.nan)
-        levels[:, [each is not None for each in echograms[-columns:]]] = -np.abs(np.transpose(heard))
-        fixes = [(index, fix) for index, fix in enumerate(self._results[first:], first) if isinstance(fix, Fix)]
-        marks = np.reshape([(index + 0.5, distance) for index, fix in fixes for distance in fix.ranges], (-1, 2))
-        step = max_range / len(levels)
-        if len(marks):  # the far end, where nothing was matched, would only squeeze the rest
-            levels = levels[: int(1.25 * np.percentile(marks[:, 1], 99) / step) + 10]
-        floor = np.clip(np.median(levels, axis=0), -60, -10)
-        chart = Chart(_FULL_WIDTH, 500, (first, 0), (self._count, step * len(levels)))
-        chart.image(_png(np.clip(np.nan_to_num(1 - levels / floor), 0, 1)[::-1]))
-        chart.dots(marks, "matched" if columns < 200 else "matched fine")
+        first, columns = shading.first, self._count - shading.first
+        chart = Chart(_FULL_WIDTH, 500, (first, 0), (self._count, shading.farthest))
+        chart.image(_png(shading.darkness[::-1]))
+        chart.dots(shading.marks, "matched" if columns < 200 else "matched fine")
         picture = self._svg(chart, "Echo level by range and time", "path length (m)", 6)
         legend = (("echo", "echo level in dB, from each burst's median to its peak"), ("matched", "matched to the map"))
         return figure(f"Echogram of the last {columns} bursts" if first else "Echogram", picture, legend)
@@ -82,7 +71,7 @@ class Timelines:
 
 def _png(darkness: Array) -> str:
     """A picture's data: address. `darkness` is from 0 to 1, the top row first."""
-    palette = _PAPER + np.linspace(0, 1, _SHADES)[:, None] * (_INK - _PAPER)
+    palette = PAPER + np.linspace(0, 1, _SHADES)[:, None] * (INK - PAPER)
     rows = np.pad(np.round(darkness * (_SHADES - 1)), ((0, 0), (1, 0)))  # a row begins with its filter type, 0
     data = b"\x89PNG\r\n\x1a\n"
     for chunk in (
