@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from echo_localizer.arrays import Array
+from echo_localizer.audio.arrivals import ArrivalClock
 from echo_localizer.audio.finder import FOUND_UNCERTAINTY_S, BurstFinder
 from echo_localizer.audio.listener import Listener
 from echo_localizer.audio.loopback import find_emission
@@ -26,6 +27,9 @@ _TRIGGER_WAIT_NS = 1_500_000_000  # auto: the audio is searched once it has run 
 _LONGEST_FLIGHT_NS = 45_000_000
 _OTHER_CLOCK_S = 30.0
 _LOOPBACK_REACH_S = 0.01  # the least that the loopback is searched to either side of a trigger
+_SHARED_CLOCK_S = 0.01  # a trigger surer than this says that the audio's stamps are as sure
+_HEAVY_JITTER_S = 0.003
+_FEWEST_MICROPHONES = 4
 
 
 class BurstAssembler:
@@ -34,8 +38,11 @@ class BurstAssembler:
     A fault that only the user can cure raises InputError once; audio is passed over for as long as it lasts.
     """
 
-    def __init__(self, config: Config, signal: Array, screen: bool = True):
-        """Without `screen`, windows that are clipped, silent or hold NaN are handed on too."""
+    def __init__(self, config: Config, signal: Array, screen: bool = True, tick_ns: int = 0):
+        """Without `screen`, windows that are clipped, silent or hold NaN are handed on too.
+
+        `tick_ns` is the step in which the clock of add_audio's arrivals advances.
+        """
         self._config, self._rate, self._screen = config, config.sample_rate, screen
         self._signal_s = len(signal) / self._rate
         self._microphones = len(config.microphones)
@@ -54,7 +61,12 @@ class BurstAssembler:
             config.stamp_position == "auto" and config.audio_type == "AudioFrame"
         )
         streams = ["the interleaved audio"] if config.interleaved else self._names
-        self._timeline = Timeline(self._rate, streams, at_end, round(window_s * 1e9))
+        self._trusts_stamps = self._uncertainty < _SHARED_CLOCK_S and config.trigger_source != "audio"
+        lenient_from_s = _HEAVY_JITTER_S if self._trusts_stamps else 0.0
+        self._timeline = Timeline(self._rate, streams, at_end, round(window_s * 1e9), lenient_from_s)
+        if self._microphones > _FEWEST_MICROPHONES and not config.interleaved:
+            self._timeline.dispensable = range(self._microphones)
+        self._arrivals = ArrivalClock(tick_ns)
         self._reader = MessageReader(config)
         self._listener = Listener(signal, self._rate)
         self._finder = BurstFinder(self._listener, self._rate, slice(-1 if self._loopback else 0, None))
@@ -62,6 +74,7 @@ class BurstAssembler:
         self._stream_errors = [""] * len(streams)
         self._info_error = ""
         self._sample_fault: tuple[Reason, int] | None  # of the last window, with its microphone
+        self._step_ns: float  # the stamps before this were on another footing
         self._search_from_ns: float  # the audio before this belongs to a trigger
         self._quiet_since_ns: float  # the audio's time when the last trigger came
         self.reset()
@@ -69,15 +82,19 @@ class BurstAssembler:
     def reset(self) -> None:
         """Forget all audio and triggers."""
         self._timeline.clear()
+        self._arrivals.restart()
         self._schedule = Schedule()
         self._ready: list[Burst | Miss] = []
         self._has_triggers = False
         self._start_lap()
 
-    def add_audio(self, stream: int, message: Any) -> None:
-        """`stream` counts the microphones and then the loopback; it is 0 for interleaved audio."""
+    def add_audio(self, stream: int, message: Any, arrival_ns: int | None = None) -> None:
+        """`stream` counts the microphones and then the loopback; it is 0 for interleaved audio.
+
+        Given when each message came, the bursts are stamped on that clock, however the audio's stamps drift or step.
+        """
         try:
-            self._add(stream, stamp_of(message), *self._reader.read(message))
+            self._add(stream, stamp_of(message), *self._reader.read(message), arrival_ns)
         except InputError as error:
             said, self._stream_errors[stream] = str(error) in self._stream_errors, str(error)
             if not said:
@@ -104,8 +121,9 @@ class BurstAssembler:
         if self._config.trigger_source == "audio":
             return
         stamp_ns += round(self._config.trigger_latency * 1e9)
-        audio_ns = self._timeline.newest_ns
-        self._search(audio_ns, stamp_ns + self._skew.skew_ns, ended=False)  # catch up, if triggers had paused
+        audio_ns = self._audio_ns()
+        if self._arrivals.is_sure:
+            self._search(audio_ns, stamp_ns + self._skew.skew_ns, ended=False)  # catch up, if triggers had paused
         self._schedule.add(Due(stamp_ns, self._uncertainty, False), audio_ns)
         self._has_triggers, self._quiet_since_ns = True, audio_ns
         self._search_from_ns = stamp_ns + self._skew.skew_ns + round(self._uncertainty * 1e9) + _LONGEST_FLIGHT_NS
@@ -127,11 +145,12 @@ class BurstAssembler:
         """One report for each stream, counted as in add_audio."""
         reports = self._timeline.health()
         for number, report in enumerate(reports):
-            report.fault = self._info_error or self._stream_errors[number] or report.fault
+            report.fault = self._info_error or self._stream_errors[number] or report.fault or self._arrivals.fault
+            report.drift_ppm += 1e6 / (1 + self._arrivals.drift) - 1e6
             if self._sample_fault and not report.fault and (len(reports) == 1 or number == self._sample_fault[1]):
                 report.fault = f"{self._sample_fault[0].value} ({self._names[self._sample_fault[1]]})"
         waiting = self._schedule.waiting
-        ahead_s = (waiting[0].stamp_ns - self._timeline.newest_ns) / 1e9 if waiting else 0.0
+        ahead_s = (waiting[0].stamp_ns - self._audio_ns()) / 1e9 if waiting else 0.0
         if _OTHER_CLOCK_S < ahead_s < math.inf and not reports[0].fault:
             reports[0].fault = f"its stamps lie {ahead_s:.0f} s behind the triggers': put both on one clock"
         return reports
@@ -142,25 +161,48 @@ class BurstAssembler:
     def _start_lap(self) -> None:
         self._finder.restart()
         self._skew.restart()
-        self._search_from_ns = self._quiet_since_ns = -math.inf
+        self._search_from_ns = self._quiet_since_ns = self._step_ns = -math.inf
         self._sample_fault = None
 
-    def _add(self, number: int, stamp_ns: int, data: bytes, layout: Layout) -> None:
+    def _audio_ns(self) -> float:
+        """How far the audio has got. Like all times here but the timeline's, it is on the triggers' clock."""
+        return self._timeline.newest_ns + self._arrivals.offset_ns(self._timeline.newest_ns)
+
+    def _add(self, number: int, stamp_ns: int, data: bytes, layout: Layout, arrival_ns: int | None = None) -> None:
         if len(data) > MAX_CHUNK_S * self._rate * layout.frame_bytes:
             raise InputError(f"an audio message holds over {MAX_CHUNK_S:.0f} s, the limit: send shorter chunks")
         if self._info_error:
             return
-        if self._timeline.add(number, stamp_ns, data, layout):
+        timeline = self._timeline
+        newest_ns, gaps = timeline.newest_ns, timeline.gaps
+        if jumped_back := timeline.add(number, stamp_ns, data, layout):
             self._advance(ended=True)
-            self._timeline.start_lap(number)
+            timeline.start_lap(number)
             self._schedule.start_lap()
             self._start_lap()
+        if timeline.is_steered:  # such a driver has done the same, and nearer to the card
+            self._arrivals.restart()
+        elif arrival_ns is not None and not self._trusts_stamps:
+            if jumped_back or timeline.gaps != gaps:
+                self._arrivals.note_step()
+            if timeline.newest_ns not in (newest_ns, -math.inf):
+                self._note_arrival(arrival_ns)
         if self._stream_errors[number] and (stream := self._timeline.streams[number]) and stream.clock:
             self._stream_errors[number] = ""
 
+    def _note_arrival(self, arrival_ns: int) -> None:
+        step_ns = self._arrivals.observe(round(self._timeline.newest_ns), arrival_ns, self._timeline.is_counted)
+        if step_ns is not None:
+            self._step_ns = step_ns
+            self._search_from_ns = max(self._search_from_ns, step_ns + self._arrivals.offset_ns(step_ns))
+            self._quiet_since_ns = min(self._quiet_since_ns, self._audio_ns())
+            self._finder.restart()
+            self._skew.restart()
+
     def _advance(self, ended: bool) -> None:
-        timeline, schedule = self._timeline, self._schedule
-        audio_ns = timeline.newest_ns
+        if not self._arrivals.is_sure:
+            return
+        timeline, schedule, audio_ns = self._timeline, self._schedule, self._audio_ns()
         # Triggers may only be rare, so each gets time to come before its burst is looked for.
         self._search(audio_ns, audio_ns - _TRIGGER_WAIT_NS / 2 if self._has_triggers else math.inf, ended)
         schedule.expire(audio_ns)
@@ -173,7 +215,10 @@ class BurstAssembler:
             time_ns = due.stamp_ns + (0 if due.found else self._skew.skew_ns)
             if not ended and audio_ns < time_ns:
                 break
-            before, after = self._extent(due.uncertainty)
+            (before, after), time_ns = self._extent(due.uncertainty), self._arrivals.stamp_ns(time_ns)
+            if time_ns - before * 1e9 < self._step_ns:
+                self._ready.append(Miss(schedule.pop().stamp_ns, Reason.GAP, "the audio's stamps stepped"))
+                continue
             if not ended and not timeline.has_reached(time_ns + round((after * 1.003 + 4 / self._rate) * 1e9)):
                 break
             self._ready.append(self._make_burst(schedule.pop(), timeline.cut(time_ns, before, after)))
@@ -186,8 +231,11 @@ class BurstAssembler:
                 self._quiet_since_ns = audio_ns
             if not audio_ns - self._quiet_since_ns > _TRIGGER_WAIT_NS and (self._has_triggers or not ended):
                 return
-        for stamp_ns in self._finder.search(self._timeline, self._search_from_ns, until_ns, ended):
-            self._schedule.add(Due(stamp_ns, FOUND_UNCERTAINTY_S, True), audio_ns)
+        offset_ns = self._arrivals.offset_ns(self._timeline.newest_ns)
+        for stamp_ns in self._finder.search(
+            self._timeline, self._search_from_ns - offset_ns, until_ns - offset_ns, ended
+        ):
+            self._schedule.add(Due(stamp_ns + self._arrivals.offset_ns(stamp_ns), FOUND_UNCERTAINTY_S, True), audio_ns)
 
     def _make_burst(self, due: Due, window: Window | Refusal) -> Burst | Miss:
         if isinstance(window, Refusal):
@@ -197,11 +245,17 @@ class BurstAssembler:
         if not due.found:
             heard = window.samples[-1:] if self._loopback else samples
             self._skew.observe(due.stamp_ns, heard, window.lead * 1e9 / self._rate)
-        if self._sample_fault:
+        if self._sample_fault and not self._can_do_without(*self._sample_fault, window):
             return Miss(due.stamp_ns, self._sample_fault[0], self._names[self._sample_fault[1]])
         if self._loopback:
             return self._time_by_loopback(due, window)
         return Burst(samples, due.stamp_ns, window.lead / self._rate, max(due.uncertainty, window.doubt / self._rate))
+
+    def _can_do_without(self, reason: Reason, microphone: int, window: Window) -> bool:
+        """The localizer leaves out one silent microphone, as long as enough others are left."""
+        if reason is not Reason.SILENT_MICROPHONE or self._microphones <= _FEWEST_MICROPHONES:
+            return False
+        return not find_fault(np.delete(window.samples[: self._microphones], microphone, 0), self._rate, window.rail)
 
     def _time_by_loopback(self, due: Due, window: Window) -> Burst | Miss:
         if not np.isfinite(window.samples[-1]).all():

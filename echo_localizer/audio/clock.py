@@ -16,6 +16,8 @@ _STEP_S = 0.01  # under jitter, a loss of this much or of one chunk is looked fo
 _EVIDENCE = 14.0  # log-likelihood ratio at which a run of small residuals counts as a step
 _ENOUGH_FOR_TAILS = 40  # chunks
 _DRIFT_WANDER = 3e-6  # per root second
+_STEEPEST_BEND = 0.005
+_LENIENT_LIMIT, _LENIENT_CLIP = 7.0, 2.0  # standard deviations
 
 
 class CardClock:
@@ -26,6 +28,8 @@ class CardClock:
         self.drift = drift  # by this share a sample lasts longer than it should
         self.jitter = max(jitter, _EXACT / 6)  # standard deviation
         self.peak = 0.0 if self.exact else 1.8 * jitter  # largest recent residual
+        self.is_steered = False  # the driver keeps its stamps on a clock
+        self.lenient_from = math.inf  # jitter
         self._rate, self._chunk_size = rate, chunk_size
         self._step = min(chunk_size, _STEP_S * rate)
         self._drift_variance = (_MAX_DRIFT / 3) ** 2
@@ -44,7 +48,8 @@ class CardClock:
             drift *= abs(drift * chunk_size) > _ROUNDING
             return CardClock(rate, chunk_size, marks[0], stamps[0], drift, 0.0)
         usual = _USUAL_JITTER_S * rate
-        scatter = np.var(np.clip(changes, -5 * usual, 5 * usual)) / 2
+        reach = max(5 * usual, 4 * float(np.median(np.abs(changes))))
+        scatter = np.var(np.clip(changes, -reach, reach)) / 2
         jitter = math.sqrt((len(changes) * scatter + 3 * usual**2) / (len(changes) + 3))
         centred = counts - counts.mean()
         spread = math.sqrt(centred @ centred)
@@ -61,6 +66,24 @@ class CardClock:
         self._index, self._offset = index, 0.0
         self._variance, self._covariance = self.jitter**2 / max(2, self.quorum / 3), 0.0
         self._rising = self._falling = 0.0
+
+    def bend(self, last: int, marks: Sequence[int], stamps: Sequence[int]) -> bool:
+        """Follow two exact stamps that have changed their pace, but not stepped, since sample `last`."""
+        first, second = (self.residual(mark, stamp) for mark, stamp in zip(marks, stamps, strict=True))
+        change = (second - first) / (marks[1] - marks[0])
+        low, high = sorted((0.0, change * (marks[0] - last)))
+        if not self.exact or abs(self.drift + change) > _STEEPEST_BEND or first * second <= 0:
+            return False
+        if not low - 2 * _EXACT < first < high + 2 * _EXACT:
+            return False
+        self.drift, self.is_steered = self.drift + change, True
+        self.anchor(marks[0], stamps[0])
+        return True
+
+    @property
+    def is_lenient(self) -> bool:
+        """Whether audio is handed on before further stamps have shown that none of it was lost."""
+        return not self.exact and self.jitter >= self.lenient_from
 
     def residual(self, index: int, stamp_ns: int) -> float:
         """How much later than expected the stamp of sample `index` is."""
@@ -88,7 +111,8 @@ class CardClock:
         if self.exact:
             return _EXACT
         has_tails = self.peak > 2.4 * self.jitter  # else the jitter is bounded, and its peak is known
-        return max(1.15 * self.peak + 2 * math.sqrt(self._variance), 5 * self.jitter * has_tails, 0.4 * self._step)
+        tails = self.jitter * (_LENIENT_LIMIT if self.is_lenient else 5 * has_tails)
+        return max(1.15 * self.peak + 2 * math.sqrt(self._variance), tails, 0.4 * self._step)
 
     @property
     def quorum(self) -> int:
@@ -103,8 +127,9 @@ class CardClock:
 
     def sees_step(self, residual: float) -> bool:
         """Whether this residual, alone or with those before it, speaks of lost or surplus audio (CUSUM)."""
-        self._rising = max(0.0, self._rising + residual - self._step / 2)
-        self._falling = max(0.0, self._falling - residual - self._step / 2)
+        most = self._step / 2 + _LENIENT_CLIP * self.jitter if self.is_lenient else math.inf
+        self._rising = max(0.0, self._rising + min(residual, most) - self._step / 2)
+        self._falling = max(0.0, self._falling + min(-residual, most) - self._step / 2)
         if abs(residual) <= self.limit and self._evidence() <= _EVIDENCE:
             return False
         self._rising = self._falling = 0.0
@@ -114,7 +139,8 @@ class CardClock:
         return max(self._rising, self._falling) * self._step / self.jitter**2
 
     def update(self, index: int, residual: float) -> None:
-        if self._evidence() > _EVIDENCE / 5 and self.error() < self._step / 5:
+        # Leaving out the large residuals makes a jitter with long tails seem smaller than it is.
+        if self._evidence() > _EVIDENCE / 5 and self.error() < self._step / 5 and not self.is_lenient:
             return  # a step may be building up, and following it would hide it
         if not self.drift and abs(residual) < _ROUNDING:
             residual = 0.0  # or the chunks' size would leave a trace in the poses

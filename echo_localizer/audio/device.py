@@ -140,8 +140,12 @@ def record(config: Config, device: str | int, seconds: float, play: Array | None
     capture = Capture(rate, "F32LE", 4 * BUFFER_S, cycle)  # nobody waits for the latest sound here
     frames = np.empty((round(seconds * rate), card.inputs), np.float32)
     filled, end_ns, deadline = 0, 0, time.monotonic() + 2 * seconds + 30
+
+    def is_over() -> bool:
+        return filled >= len(frames) or time.monotonic() > deadline
+
     try:
-        for sound in capture.sounds(card, lambda: filled >= len(frames) or time.monotonic() > deadline, lambda _: None):
+        for sound in capture.sounds(card, is_over, lambda _: None):
             if filled and not sound.follows_on:
                 lost = max(1, round((sound.time_ns - end_ns) * rate / 1e9))
                 frames[filled : filled + lost], filled = np.nan, filled + lost

@@ -31,8 +31,9 @@ class DriftLine:
 
     def follow(self, time_ns: int, error_ns: int) -> None:
         """Take in by how much a measurement lies above the line. Up to `time_ns`, it stays as it last ran."""
-        if time_ns <= self._measured[-1][0]:
-            return
+        if time_ns <= self._measured[-1][0]:  # a bag began again
+            self._measured.clear()
+            self._offset_ns, self._bend_ns, self._until_ns = self.at(time_ns), time_ns, time_ns
         self._measured.append((time_ns, self.at(time_ns) + error_ns))
         error_ns, self._last_error_ns = min(error_ns, self._last_error_ns), error_ns  # one alone may be a delay
         if abs(error_ns) <= (self._allowed_ns if time_ns < self._until_ns else self._slack_ns):

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from echo_localizer.audio.pcm import Layout
+from echo_localizer.boards import BOARDS
 from echo_localizer.config import Config
 from echo_localizer.errors import InputError
 
@@ -51,7 +52,9 @@ class MessageReader:
     def __init__(self, config: Config):
         self._config = config
         self._wanted = used_channels(config) if config.interleaved else (0,)
-        self._announced_channels = 0
+        self._announced_channels = BOARDS[config.array].inputs if config.array else 0
+        if self._announced_channels <= max(self._wanted):
+            self._announced_channels = 0
 
     def read(self, message: Any) -> tuple[bytes, Layout]:
         config = self._config

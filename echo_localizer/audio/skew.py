@@ -1,6 +1,7 @@
 """Keeping the bursts in their windows when the audio's stamps run away from the trigger's.
 
 A driver that counts samples for its stamps drifts with its card: at 1,000 ppm, by 50 ms in under a minute.
+This serves where the audio's times of arrival are not known, or the trigger is on another computer's clock.
 """
 
 from collections import deque
@@ -33,9 +34,10 @@ class SkewFollower:
         self._last_step_ns = 0
 
     def note_step(self, step_ns: int) -> None:
-        """A driver that sets its stamps right again undoes the skew."""
-        if step_ns != self._last_step_ns and abs(self.skew_ns + step_ns) < abs(self.skew_ns) / 4:
-            self.skew_ns += step_ns
+        """A driver that sets its stamps right again undoes the skew, and the drift that the windows had room for."""
+        reach_ns = min(abs(self.skew_ns), max(abs(self.skew_ns) / 4, 2e9 * self._uncertainty))
+        if step_ns != self._last_step_ns and abs(self.skew_ns + step_ns) < reach_ns:
+            self.skew_ns = 0
             self._delays.clear()
         self._last_step_ns = step_ns
 

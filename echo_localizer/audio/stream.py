@@ -1,7 +1,9 @@
 """One topic's audio: samples are placed by counting, and stamps only show where the count breaks."""
 
 import math
+from collections import deque
 from dataclasses import dataclass
+from itertools import pairwise
 from statistics import fmean, median
 
 from echo_localizer.audio.chunks import Chunk, ChunkStore
@@ -16,6 +18,7 @@ _WRONG_PACE_S = 7.0  # longer than an AudioInfo takes to come, which names the f
 _STEADY_CHUNKS = 3
 _HABIT_CHUNKS = 16
 _REMEMBERED_STAMPS = 256
+_SUPPLY_MARKS, _SUPPLY_MARK_NS = 12, 250_000_000
 
 
 @dataclass
@@ -34,7 +37,10 @@ class StreamHealth:
 class Stream:
     """A chunk whose stamp does not fit the count is held back, until the next ones show what happened."""
 
-    def __init__(self, rate: int, layout: Layout, stamped_at_end: bool, keep_ns: int, health: StreamHealth):
+    def __init__(
+        self, rate: int, layout: Layout, stamped_at_end: bool, keep_ns: int, health: StreamHealth, lenient_from_s: float
+    ):
+        """From a jitter of `lenient_from_s` on, a small loss is looked for only after the audio has been used."""
         self.store = ChunkStore(layout, keep_ns)
         self.clock: CardClock | None = None
         self.held: list[Chunk] = []
@@ -44,6 +50,8 @@ class Stream:
         self.steady_size = 0  # of the chunks, while they keep to one
         self._rate, self._at_end, self._health = rate, stamped_at_end, health
         self._frame_bytes = layout.frame_bytes
+        self._lenient_from = lenient_from_s * rate
+        self._supply: deque[tuple[int, int]] = deque(maxlen=_SUPPLY_MARKS)  # a stamp, and the bytes before it
         self._next = 0
         self._size = self._size_run = self._shortfall = 0
         self._recent: dict[int, bytes] = {}
@@ -56,6 +64,8 @@ class Stream:
             return
         if not self._messages:
             self._first_ns = stamp_ns
+        if not self._supply or abs(stamp_ns - self._supply[-1][0]) >= _SUPPLY_MARK_NS:
+            self._supply.append((stamp_ns, self._bytes))
         self._last_ns, self._messages, self._bytes = stamp_ns, self._messages + 1, self._bytes + len(data)
         size, rest = divmod(len(data), self._frame_bytes)
         if rest:
@@ -66,6 +76,9 @@ class Stream:
         elif size:
             self._note_size(size)
             self._place(Chunk(data, stamp_ns, self._next, self._next + size))
+            has_enough = len(self.held) >= _LEARN_CHUNKS[0] and self._next - self.held[0].start >= _LEARN_S * self._rate
+            if self.clock is None and has_enough:
+                self._learn()
         if not self._has_run and self._messages > 2 * _LEARN_CHUNKS[1]:
             self._check_pace(_WRONG_PACE_S)
 
@@ -81,11 +94,22 @@ class Stream:
     def settled_ns(self) -> float:
         """The time up to which no further chunk will change anything."""
         chunks, clock = self.store.chunks, self.clock
-        doubtful = clock.quorum if clock and not self._ended and clock.hides() else 0
+        doubtful = clock.quorum if clock and not self._ended and clock.hides() and not clock.is_lenient else 0
         if len(chunks) <= doubtful:
             return -math.inf
         last = chunks[-1 - doubtful]
+        if clock and clock.is_lenient:
+            return last.end_ns
         return last.end_ns - round(2 * SURE * last.error * last.sample_ns)  # another topic's clock may differ by this
+
+    @property
+    def supply(self) -> float:
+        """The share of the last seconds' sound that came, by its stamps. One gap, however long, does not lower it."""
+        pairs = pairwise(self._supply)
+        spans = sorted((late[0] - early[0], late[1] - early[1]) for early, late in pairs if late[0] > early[0])[:-1]
+        if not self._has_run or len(spans) < _SUPPLY_MARKS // 2:
+            return 1.0
+        return sum(size for _, size in spans) / self._frame_bytes / self._rate / (sum(ns for ns, _ in spans) / 1e9)
 
     def _is_repeat(self, stamp_ns: int, data: bytes) -> bool:
         if self._recent.get(stamp_ns) == data and self._last_ns - stamp_ns < JUMP_BACK_S * 1e9:
@@ -114,11 +138,20 @@ class Stream:
                 self._keep(clock, chunk, residual)
                 return
         self.held.append(chunk)
-        if clock is None:
-            if len(self.held) >= _LEARN_CHUNKS[0] and chunk.end - self.held[0].start >= _LEARN_S * self._rate:
-                self._learn()
-        elif len(self.held) >= clock.quorum:
+        if clock and len(self.held) >= clock.quorum and not self._follow_bend(clock):
             self._rejoin(clock)
+
+    def _follow_bend(self, clock: CardClock) -> bool:
+        """A driver that steers its stamps changes their pace now and then."""
+        held, stored = self.held, self.store.chunks
+        if not clock.exact or len(held) != 2 or not stored or stored[-1].end != held[0].start:
+            return False
+        if not clock.bend(self._mark(stored[-1]), [self._mark(c) for c in held], [c.stamp_ns for c in held]):
+            return False
+        self.held = []
+        for chunk in held:
+            self._keep(clock, chunk, None)
+        return True
 
     def _keep(self, clock: CardClock, chunk: Chunk, residual: float | None) -> None:
         if residual is not None:
@@ -139,7 +172,7 @@ class Stream:
             del held[: len(held) // 2]
             self.grain = math.gcd(self.grain, self.steady_size or 1)
             return
-        self._next = held[0].start
+        self._next, clock.lenient_from = held[0].start, self._lenient_from
         if self.store.chunks:  # the stamps changed their nature: carry on after a hole of the right length
             start_ns = clock.time_ns(self._next)
             whole, rest = self.store.chunks[-1].index_at(start_ns)
@@ -162,6 +195,7 @@ class Stream:
             if len(held) > 2 * quorum + 8:
                 self.clock, self.grain, self._shortfall = None, 1, 0
                 self._health.gaps += 1
+                del held[:2]  # or the same chunks might be learnt and given up for ever
             return
         if step < -JUMP_BACK_S * self._rate:
             self.jumped_back = True
@@ -170,7 +204,7 @@ class Stream:
         # A chunk out of order is stamped too early, after others that were stamped too late, perhaps unseen.
         may_be_late = self._size > limit / 2 and (max(residuals) > limit or clock.hides())
         earliest = -max((1 if may_be_late else 1.5) * limit, self._size / 2)
-        if not shift and not grain and min(residuals) > earliest:  # only the stamps were off
+        if not shift and not grain and (clock.is_lenient or min(residuals) > earliest):  # only the stamps were off
             for chunk, residual in zip(held, residuals, strict=True):
                 self._keep(clock, chunk, residual if abs(residual) < 1.5 * limit else None)
             return

@@ -8,6 +8,7 @@ import numpy as np
 
 from echo_localizer.arrays import Array
 from echo_localizer.audio.alignment import find_shift
+from echo_localizer.audio.arrivals import starved
 from echo_localizer.audio.clock import SURE
 from echo_localizer.audio.pcm import Layout
 from echo_localizer.audio.stream import Stream, StreamHealth
@@ -15,6 +16,7 @@ from echo_localizer.records import Reason
 
 PATIENCE_NS = 5_000_000_000  # how far a topic may lag behind the newest audio
 _ABSENT_NS = 1_000_000_000
+_STARVED = 0.8
 # A window's start is rounded at an odd fraction, where no round time falls: a nanosecond must not move it.
 _ROUND_AT = 0.63
 _LEAD_STEPS = 4096  # a sample; on this grid, the same audio gives the same burst to the last bit
@@ -35,8 +37,11 @@ class Refusal(NamedTuple):
 class Timeline:
     """Keeps the last few seconds of each topic, and cuts windows in which all of them are lined up."""
 
-    def __init__(self, rate: int, names: list[str], stamped_at_end: bool, window_ns: int):
+    def __init__(self, rate: int, names: list[str], stamped_at_end: bool, window_ns: int, lenient_from_s: float):
+        """`lenient_from_s` is as for a Stream. It holds for a lone topic, whose channels no loss can shift apart."""
+        self._lenient_from_s = lenient_from_s if len(names) == 1 else math.inf
         self.streams: list[Stream | None] = [None] * len(names)
+        self.dispensable = range(0)  # any one of these topics may be absent, and counts as silent
         self._rate, self._names, self._at_end = rate, names, stamped_at_end
         self._keep_ns = PATIENCE_NS + window_ns + _ABSENT_NS
         self._health = [StreamHealth() for _ in names]
@@ -58,7 +63,7 @@ class Timeline:
             self._old_lap.discard(number)
         stream = self.streams[number]
         if stream is None or stream.store.layout != layout:
-            stream = Stream(self._rate, layout, self._at_end, self._keep_ns, self._health[number])
+            stream = Stream(self._rate, layout, self._at_end, self._keep_ns, self._health[number], self._lenient_from_s)
             self.streams[number] = stream
             self._longest_chunk_ns = 0
         self._longest_chunk_ns = max(self._longest_chunk_ns, len(data) * 10**9 // (layout.frame_bytes * self._rate))
@@ -91,6 +96,19 @@ class Timeline:
         return max(ends, default=-math.inf)
 
     @property
+    def gaps(self) -> int:
+        return sum(health.gaps for health in self._health)
+
+    @property
+    def is_counted(self) -> bool:
+        """Whether the stamps may be no more than a count of the samples. Those read from a clock jitter."""
+        return all(stream.clock.exact for stream in self.streams if stream and stream.clock)
+
+    @property
+    def is_steered(self) -> bool:
+        return any(stream.clock.is_steered for stream in self.streams if stream and stream.clock)
+
+    @property
     def oldest_ns(self) -> int | None:
         firsts = [stream.store.chunks[0] for stream in self.streams if stream and stream.store.chunks]
         return min((c.end_ns - round((c.end - c.start) * c.sample_ns) for c in firsts), default=None)
@@ -102,31 +120,36 @@ class Timeline:
             return False
         if newest_ns > time_ns + patience_ns + 3 * self._longest_chunk_ns:
             return True
-        return all(stream and stream.settled_ns >= time_ns for stream in self.streams)
+        behind = [number for number, stream in enumerate(self.streams) if not stream or stream.settled_ns < time_ns]
+        return not behind or (self._can_do_without(behind) and self._is_gone(behind[0], patience_ns))
 
     def cut(self, time_ns: int, before: float, after: float) -> Window | Refusal:
         """The audio from `before` seconds ahead of that time to `after` seconds past it."""
         end_ns, count = time_ns + round(after * 1e9), math.ceil((before + after) * self._rate) + 3
         for stream in filter(None, self.streams):
             stream.store.used_ns = time_ns - before * 1e9
-        present = [stream for stream in self.streams if stream and self._has_audio(stream, end_ns, count)]
+        present = {n: s for n, s in enumerate(self.streams) if s and self._has_audio(s, end_ns, count)}
+        absent = [number for number in range(len(self.streams)) if number not in present]
         if not present:
             return Refusal(Reason.GAP, "there is no audio at the trigger's time")
-        if len(present) < len(self.streams):
-            absent = next(name for name, stream in zip(self._names, self.streams, strict=True) if stream not in present)
-            return Refusal(Reason.SILENT_MICROPHONE, f"{absent} sends nothing")
+        if absent and not self._can_do_without(absent):
+            return Refusal(Reason.SILENT_MICROPHONE, f"{self._names[absent[0]]} sends nothing")
 
-        reference = present[0]
+        reference = present[min(present)]
         anchor = reference.store.nearest(end_ns)
         whole, rest = anchor.index_at(time_ns)
         start = math.floor(rest - before * self._rate - _ROUND_AT)
         rows = []
-        for name, stream in zip(self._names, present, strict=True):
+        for number, name in enumerate(self._names):
+            if number in absent:
+                rows.append(np.zeros((1, count), np.float32))
+                continue
+            stream = present[number]
             shift = 0 if stream is reference else find_shift(reference, stream, whole + start, count, end_ns)
             samples = None if shift is None else stream.store.read(whole + start + shift, count)
             if samples is None:
                 unsure = shift is None and self._read_at(stream, end_ns, count) is not None
-                detail = f"the stamps of {name} jitter too much to line it up with {self._names[0]}"
+                detail = f"the stamps of {name} jitter too much to line it up with {self._names[min(present)]}"
                 return Refusal(Reason.GAP, detail if unsure else name)
             rows.append(samples)
         doubt = SURE * anchor.error + anchor.jitter  # the mean of the stamps need not be their truth
@@ -155,7 +178,18 @@ class Timeline:
                 report.fault = "no message has arrived"
             elif (stream.store.chunks[-1].end_ns if stream and stream.store.chunks else -math.inf) < overdue_ns:
                 report.fault = "it has stopped, or lags behind the other topics"
+            elif stream and stream.supply < _STARVED:
+                report.fault = starved(stream.supply)
         return reports
+
+    def _can_do_without(self, numbers: list[int]) -> bool:
+        return len(numbers) == 1 and numbers[0] in self.dispensable
+
+    def _is_gone(self, number: int, patience_ns: int) -> bool:
+        """Whether the topic has been waited for once, so that later bursts need not wait again."""
+        stream = self.streams[number]
+        last_ns = stream.store.chunks[-1].end_ns if stream and stream.store.chunks else self.oldest_ns
+        return last_ns is not None and self.newest_ns > last_ns + patience_ns + 3 * self._longest_chunk_ns
 
     @staticmethod
     def _has_audio(stream: Stream, end_ns: int, count: int) -> bool:

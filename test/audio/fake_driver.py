@@ -83,13 +83,15 @@ def piece_at(pieces, stream, time):
     return next(piece for piece in pieces if piece.stream == stream and piece.arrival > time)
 
 
-def feed(assembler, pieces):
+def feed(assembler, pieces, timed=False):
+    """`timed`: the assembler is told when each piece arrives."""
     results = []
     for piece in in_order(pieces):
         if piece.stream is None:
             assembler.add_trigger(piece.stamp_ns)
         else:
-            assembler.add_audio(piece.stream, stamped(piece.stamp_ns, piece.data))
+            arrival_ns = EPOCH_NS + round(piece.arrival * 1e9) if timed else None
+            assembler.add_audio(piece.stream, stamped(piece.stamp_ns, piece.data), arrival_ns)
         results += assembler.take()
     return results
 

@@ -190,6 +190,31 @@ def test_bad_samples_cost_their_burst(spoil, reason):
     assert (misses(results), results[STRUCK].detail) == ({STRUCK: reason}, "microphone 2")
 
 
+FIVE = {"mic_positions": (*make_config().mic_positions, 0.1, 0.1, 0.2)}
+
+
+@pytest.mark.parametrize(("silent", "missed"), [([2], 0), ([2, 4], len(TIMES))])
+def test_five_microphones_do_without_one_that_is_silent_and_name_it(silent, missed):
+    audio, assembler = chirps()[[0, 1, 2, 3, 0]].astype("<f4"), assembler_for(make_config(**FIVE))
+    audio[silent] = 0
+    results = feed(assembler, chop(audio) + triggers(TIMES))
+    assert (len(results), list(misses(results).values())) == (len(TIMES), [Reason.SILENT_MICROPHONE] * missed)
+    assert all(burst.samples.any(axis=1).tolist() == [True, True, False, True, True] for burst in bursts(results))
+    assert "silent" in assembler.health()[2].fault
+
+
+@pytest.mark.parametrize("stream", [0, 4])
+def test_five_microphones_wait_only_once_for_a_topic_that_stops(stream):
+    pieces = [piece for piece in chop([ramp(9)[0]] * 5, 2400) if piece.stream != stream or piece.arrival < 1.5]
+    assembler = assembler_for(make_config(**FIVE))
+    results = feed(assembler, pieces + triggers([*range(1, 9), 8.8]))
+    assert len(bursts(results)) == 9 and not results[-1].samples[stream].any()
+    assert ramp_position(replace(results[-1], samples=np.delete(results[-1].samples, stream, 0))) == pytest.approx(
+        8.8 * RATE
+    )
+    assert "stopped" in assembler.health()[stream].fault
+
+
 def test_integers_clip_at_their_own_rail():
     assert set(misses(play_audio(chirps(level=1.2), "S16LE")).values()) == {Reason.CLIPPED}
 
