@@ -151,6 +151,8 @@ class _Part:
 
 
 def _storage_files(path: Path) -> list[Path]:
+    if not path.exists():
+        raise InputError(f"{path} does not exist: give the folder that `ros2 bag record` made")
     if path.suffix == ".bag" and path.is_file():
         raise InputError(f"{path} is a ROS 1 bag: convert it with `rosbags-convert --src {path.name} --dst FOLDER`")
     if not path.is_dir():

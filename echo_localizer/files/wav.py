@@ -151,11 +151,9 @@ class _Wav(Sound):
         """ALSA's S24_LE lies in the low bytes of four, against the WAV rule. The top one is 0, or the sign."""
         starts = np.linspace(0, max(self.frames - _PROBE_FRAMES, 0), _PROBES).astype(int)
         words = np.frombuffer(b"".join(self._bytes(start, min(_PROBE_FRAMES, self.frames)) for start in starts), "<i4")
-        if not (words & 0xFF).any():
-            return False
-        if not (words >> 24).any():
-            return stated_bits == 24 or bool((words >> 20 == 0xF).any())
-        return stated_bits == 24 and bool(np.isin(words >> 23, (0, -1)).all())
+        if not (words >> 24).any():  # never negative, but for what looks so in 24 bits
+            return bool((words >> 20 == 0xF).any()) or (stated_bits == 24 and not words.any())
+        return stated_bits == 24 and bool((words & 0xFF).any() and np.isin(words >> 23, (0, -1)).all())
 
     def _bytes(self, start: int, count: int) -> bytes:
         self._file.seek(self._first_byte + start * self._frame_bytes)

@@ -42,6 +42,11 @@ class Trajectory:
         """At `stamps`."""
         return self._table[self._ordered()[1], :3]
 
+    @property
+    def attitudes(self) -> Rotation:
+        """At `stamps`."""
+        return Rotation.from_quat(self._table[self._ordered()[1], 3:])
+
     def at(self, stamps: Array, max_gap_ns: int, max_age_ns: int) -> tuple[Array, list[Pose]]:
         """Which of the stamps it covers, and its poses at those.
 
