@@ -20,6 +20,7 @@ setup(
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{name}"]),
         (f"share/{name}", ["package.xml"]),
+        (f"share/{name}/hook", ["resource/command_path.dsv"]),
         (f"share/{name}/launch", glob("launch/*.launch.py")),
         (f"share/{name}/config", glob("config/*")),
     ],
@@ -39,6 +40,7 @@ setup(
     ],
     extras_require={
         "sim": ["pyroomacoustics>=0.10"],
+        "device": ["sounddevice"],
         "speaker": ["sounddevice"],
         "test": ["pytest", "pytest-xdist", "hypothesis"],
         "lint": ["ruff", "mypy", "types-PyYAML", "import-linter"],
@@ -47,6 +49,8 @@ setup(
         "console_scripts": [
             "echo-localizer = echo_localizer.cli.main:main",
             "localizer_node = echo_localizer.ros.main:localizer_node",
+            "microphone_node = echo_localizer.ros.main:microphone_node",
+            "replay_tf_node = echo_localizer.ros.main:replay_tf_node",
             "speaker_node = echo_localizer.ros.main:speaker_node",
             "simulator_node = echo_localizer.ros.main:simulator_node",
         ]

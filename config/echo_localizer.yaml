@@ -104,3 +104,15 @@
     burst_rate: 5.0
     # Peak of the burst, as a share of full scale.
     level: 0.5
+
+# The microphones' node takes sample_rate, sample_format and the burst from above.
+/**/microphone_node:
+  ros__parameters:
+    # Number of the sound card, or part of its name. Empty: the only one with enough inputs.
+    device: ""
+    # Seconds of sound that the card holds. More outlasts a busy computer; a quarter of it is added to the latency.
+    buffer_duration: 0.15
+    # Play the burst on the same card, at this burst_rate and level.
+    play: false
+    burst_rate: 5.0
+    level: 0.5

@@ -1,4 +1,4 @@
-"""The localizer on a robot. The audio driver is started apart. The other launch files include this one."""
+"""The localizer on a robot. The other launch files include this one."""
 
 import os
 
@@ -6,22 +6,29 @@ from ament_index_python.packages import get_package_share_directory
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch.conditions import IfCondition
-from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
-from launch_ros.parameter_descriptions import ParameterValue
+
+from echo_localizer.ros.launching import full_name, overruling, stated
+from echo_localizer.values import as_flag, as_number
 
 # Each beats the parameter of the same name in params_file, unless it is left empty.
 OVERRIDES = {
     "use_sim_time": "true: take the time from /clock",
     "map_file": "map to load at start",
     "map_save_file": "where save_map writes",
+    "map_save_period": "seconds between saves of the map, which is then saved at the exit too",
     "update_map": "false: localize in the loaded map and leave it as it is",
     "signal_file": "WAV of the emitted burst",
     "trigger_uncertainty": "seconds by which the emission may lie from the trigger's stamp",
+    "interleaved": "true: all channels come on one topic",
     "map_frame": "frame of the map",
     "odom_frame": "frame of the odometry; with it, map to odom is broadcast",
     "base_frame": "frame of the robot",
     "publish_tf": "false: broadcast no transform",
+}
+MICROPHONE_OVERRIDES = {
+    "device": "number of microphone_node's sound card, or part of its name",
+    "play": "true: microphone_node plays the burst on that card",
 }
 TOPICS = {"audio_topic": "audio", "trigger_topic": "speaker/trigger", "odom_topic": "odom"}
 
@@ -34,13 +41,14 @@ def generate_launch_description():
             DeclareLaunchArgument("name", default_value="echo_localizer", description="name of the localizer's node"),
             DeclareLaunchArgument("rviz", default_value="false", description="true: also start rviz2"),
             DeclareLaunchArgument("speaker", default_value="false", description="true: also start speaker_node"),
+            DeclareLaunchArgument("microphones", default_value="false", description="true: also start microphone_node"),
             *(
                 DeclareLaunchArgument(name, default_value=topic, description=f"what {topic} is remapped to")
                 for name, topic in TOPICS.items()
             ),
             *(
                 DeclareLaunchArgument(name, default_value="", description=f"{meaning} (empty: as in params_file)")
-                for name, meaning in OVERRIDES.items()
+                for name, meaning in (OVERRIDES | MICROPHONE_OVERRIDES).items()
             ),
             OpaqueFunction(function=_nodes),
         ]
@@ -52,10 +60,15 @@ def _nodes(context):
     params_file = os.path.abspath(os.path.expanduser(given["params_file"]))
     if not os.path.isfile(params_file):  # launch_ros would only warn, and start without it
         raise FileNotFoundError(f"params_file {params_file} does not exist")
-    overrides = {name: _typed(name, given[name]) for name in OVERRIDES if given[name]}
+    overrides = {name: _typed(name, given[name]) for name in OVERRIDES | MICROPHONE_OVERRIDES if given[name]}
+    if IfCondition(given["microphones"]).evaluate(context):
+        overrides |= {"interleaved": True, "audio_type": "AudioDataStamped"}
+    elif unused := [name for name in MICROPHONE_OVERRIDES if given[name]]:
+        raise ValueError(f"{unused[0]} is an argument of microphone_node: add microphones:=true")
+    resolved = stated(params_file, full_name(given["namespace"], given["name"])) | overrides
 
-    def only(*names):
-        return {name: overrides[name] for name in names if name in overrides}
+    def files(*names):
+        return overruling(params_file, {name: overrides[name] for name in names if name in overrides})
 
     ours = {
         "package": "echo_localizer",
@@ -64,19 +77,27 @@ def _nodes(context):
         "output": "screen",
     }
     rviz_config = os.path.join(get_package_share_directory("echo_localizer"), "config", "echo_localizer.rviz")
-    drawn = ("pose_with_covariance", "path", "mirror_points")
+    drawn = ("pose_with_covariance", "path", "mirror_points", "echogram")
     return [
         Node(
             executable="localizer_node",
             name=given["name"],
-            parameters=[params_file, overrides],
-            on_exit=Shutdown(),
+            parameters=files(*OVERRIDES, "audio_type"),
+            on_exit=_end_launch,
+            **ours,
+        ),
+        Node(
+            executable="microphone_node",
+            name="microphone_node",
+            parameters=files(*MICROPHONE_OVERRIDES, "use_sim_time", "signal_file", "base_frame"),
+            condition=IfCondition(given["microphones"]),
+            on_exit=_end_launch,
             **ours,
         ),
         Node(
             executable="speaker_node",
             name="speaker_node",
-            parameters=[params_file, only("use_sim_time", "signal_file")],
+            parameters=files("use_sim_time", "signal_file"),
             condition=IfCondition(given["speaker"]),
             **ours,
         ),
@@ -84,16 +105,24 @@ def _nodes(context):
             package="rviz2",
             executable="rviz2",
             namespace=given["namespace"],
-            arguments=["-d", rviz_config, "-f", given["map_frame"] or "map"],
-            parameters=[only("use_sim_time")],
+            arguments=["-d", rviz_config, "-f", resolved.get("map_frame", "map")],
+            parameters=[{"use_sim_time": as_flag(resolved.get("use_sim_time", False), "use_sim_time")}],
             remappings=[(f"echo_localizer/{topic}", f"{given['name']}/{topic}") for topic in drawn],
             condition=IfCondition(given["rviz"]),
         ),
     ]
 
 
+def _end_launch(event, context):
+    if event.returncode and not context.is_shutdown:  # only an exception makes `ros2 launch` fail
+        raise RuntimeError(f"{event.process_name} failed: see its message above")
+    return [] if context.is_shutdown else [Shutdown()]
+
+
 def _typed(name, text):
-    """Paths and frames stay text whatever they look like. A path is taken from where the command was typed."""
+    """Paths, frames and devices stay text whatever they look like. A path is taken from where the command was typed."""
     if name.endswith("_file"):
-        return ParameterValue(os.path.abspath(os.path.expanduser(text)), value_type=str)
-    return ParameterValue(text, value_type=str) if name.endswith("_frame") else LaunchConfiguration(name)
+        return os.path.abspath(os.path.expanduser(text))
+    if name.endswith("_frame") or name == "device":
+        return text
+    return as_number(text, name) if name in ("trigger_uncertainty", "map_save_period") else as_flag(text, name)

@@ -61,7 +61,7 @@ install_package() {
         mkdir -p "$prefix"/{lib/echo_localizer,share/echo_localizer,share/ament_index/resource_index/packages} &&
         ln -sf "$root/resource/echo_localizer" "$prefix/share/ament_index/resource_index/packages/" &&
         cp -rsf "$root"/{package.xml,launch,config} "$prefix/share/echo_localizer/" &&
-        ln -sf "$venv"/bin/{echo-localizer,{localizer,speaker,simulator}_node} "$prefix/lib/echo_localizer/"
+        ln -sf "$venv"/bin/{echo-localizer,{localizer,microphone,replay_tf,speaker,simulator}_node} "$prefix/lib/echo_localizer/"
 }
 
 install_jazzy() {

@@ -1,7 +1,7 @@
 /* An ALSA I/O plug-in: a sound card with a clock of its own, which records a file of 16-bit frames over and over.
  *
  * Its folder holds `sound.raw`, and `start`: the CLOCK_MONOTONIC time of the first frame, in seconds.
- * While a file `unplugged` is there, it is gone. What it plays is added to `played.raw`.
+ * While a file `unplugged` is there, it is gone. What it plays goes to `played.raw`, from the frame in `played_from`.
  */
 #include <alsa/asoundlib.h>
 #include <alsa/pcm_external.h>
@@ -25,6 +25,9 @@ static int is_unplugged(int folder) { return !faccessat(folder, "unplugged", F_O
 static int start(snd_pcm_ioplug_t *io) {
     Card *card = io->private_data;
     card->first = frame_now(card);
+    if (io->stream == SND_PCM_STREAM_CAPTURE) return 0;
+    int file = openat(card->folder, "played_from", O_WRONLY | O_CREAT | O_TRUNC, 0644);
+    dprintf(file, "%ld", card->first), close(file);
     return 0;
 }
 
@@ -108,7 +111,7 @@ SND_PCM_PLUGIN_DEFINE_FUNC(stand_in) {
     snd_pcm_ioplug_set_param_list(io, SND_PCM_IOPLUG_HW_FORMAT, 1, &format);
     snd_pcm_ioplug_set_param_minmax(io, SND_PCM_IOPLUG_HW_CHANNELS, card->channels, card->channels);
     snd_pcm_ioplug_set_param_minmax(io, SND_PCM_IOPLUG_HW_RATE, 48000, 48000);
-    snd_pcm_ioplug_set_param_minmax(io, SND_PCM_IOPLUG_HW_PERIOD_BYTES, 64 * width, 2400 * width);
+    snd_pcm_ioplug_set_param_minmax(io, SND_PCM_IOPLUG_HW_PERIOD_BYTES, 64 * width, number(conf, "period") * width);
     snd_pcm_ioplug_set_param_minmax(io, SND_PCM_IOPLUG_HW_BUFFER_BYTES, (least + 128) * width, 4800000 * width);
     snd_pcm_ioplug_set_param_minmax(io, SND_PCM_IOPLUG_HW_PERIODS, 2, 100000);
     *pcmp = io->pcm;

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 RATE = 48000
+LAP = 10 * RATE
 needs_alsa = pytest.mark.skipif(
     not (find_library("portaudio") and find_spec("sounddevice") and Path("/usr/include/alsa/pcm_external.h").exists()),
     reason="needs sounddevice, PortAudio and ALSA's headers (libportaudio2, libasound2-dev)",
@@ -20,7 +21,7 @@ needs_alsa = pytest.mark.skipif(
 class StandInCard:
     """A process that is started with `env` has it as the device `stand_in`, and no other."""
 
-    def __init__(self, folder, samples, ppm=0, least_buffer_s=30.0):
+    def __init__(self, folder, samples, ppm=0, least_buffer_s=30.0, longest_period_s=0.005):
         """`samples` are 16-bit, a row for each input."""
         self.folder, self.rate = folder / "card", RATE * (1 + ppm / 1e6)
         self.folder.mkdir()
@@ -32,7 +33,7 @@ class StandInCard:
         (self.folder / "asound.conf").write_text(
             f'pcm_type.stand_in.lib "{library}"\n'
             f'pcm.stand_in {{ type stand_in; folder "{self.folder}"; inputs {len(samples)}; ppm {ppm}; '
-            f"least_buffer {round(least_buffer_s * RATE)} }}\n"
+            f"period {round(longest_period_s * RATE)}; least_buffer {round(least_buffer_s * RATE)} }}\n"
             "pcm.server { type plug; slave.pcm stand_in }\n"
             "pcm.unusable.type empty\n"  # PortAudio 19.6 aborts if every device can be opened
         )
@@ -45,12 +46,13 @@ class StandInCard:
         return (stamp_ns - self.start_ns) / 1e9 * self.rate
 
     def played(self):
-        return np.fromfile(self.folder / "played.raw", "<i2") / 32767
+        """The frame at which it began to play, and the sound."""
+        return int((self.folder / "played_from").read_text()), np.fromfile(self.folder / "played.raw", "<i2") / 32767
 
 
-def counting(inputs, seconds=200):
-    """A sound in which each frame tells its own number, and each further input its own."""
-    frames = np.arange(seconds * RATE)
+def counting(inputs):
+    """A sound in which each frame tells its own number, up to LAP, and each further input its own."""
+    frames = np.arange(LAP)
     return np.array([frames % 30000, frames // 30000, *(np.full_like(frames, k) for k in range(2, inputs))], "<i2")
 
 

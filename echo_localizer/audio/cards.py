@@ -43,7 +43,7 @@ def find_card(device: str, inputs: int) -> Card:
         meant = meant or [card for card in cards if device.lower() in card.name.lower()]
     else:
         meant = cards
-    fit = [card for card in meant if card.inputs >= inputs and not card.converts]
+    fit = [card for card in meant if _serves(card, inputs)]
     if len(fit) == 1:
         return fit[0]
     if fit:
@@ -54,8 +54,8 @@ def find_card(device: str, inputs: int) -> Card:
         cause = "mixes and resamples, as a sound server does"
     else:
         cause = f"has {meant[0].inputs} input(s), but the parameters need {inputs}"
-    listed = [f"{card.number}: {card.name} with {card.inputs} inputs" for card in cards if not card.converts]
-    cure = f"choose from {'; '.join(listed)}" if listed else "plug a card in"
+    listed = [f"{card.number}: {card.name} with {card.inputs} inputs" for card in cards if _serves(card, inputs)]
+    cure = f"choose from {'; '.join(listed)}" if listed else f"plug in a card with {inputs} inputs"
     raise InputError(f"device {shown(device)} {cause}: {cure}. A card that another program holds is not listed")
 
 
@@ -67,6 +67,10 @@ def find_again(card: Card) -> Card | None:
     alike = [other for other in _cards() if (_model(other), other.inputs) == (_model(card), card.inputs)]
     same = [other for other in alike if other.name == card.name] or alike
     return same[0] if len(same) == 1 else None
+
+
+def _serves(card: Card, inputs: int) -> bool:
+    return card.inputs >= inputs and not card.converts
 
 
 def _model(card: Card) -> str:

@@ -2,11 +2,13 @@
 
 import math
 from bisect import bisect_left
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from echo_localizer.arrays import Array
 from echo_localizer.audio.messages import stamp_of
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.records import Odometry
@@ -25,7 +27,7 @@ class OdometryBuffer:
 
     def __init__(self) -> None:
         self._stamps: list[int] = []
-        self._values: list[tuple[float, ...]] = []  # position, quaternion, linear and angular velocity
+        self._values: list[Array] = []  # position, quaternion, linear and angular velocity, and its covariance
 
     def add(self, message: Any) -> None:
         """Messages that hold no valid pose are passed over."""
@@ -40,7 +42,7 @@ class OdometryBuffer:
         place = bisect_left(stamps, stamp_ns)
         if place == len(stamps) or stamps[place] != stamp_ns:
             stamps.insert(place, stamp_ns)
-            self._values.insert(place, values)
+            self._values.insert(place, np.concatenate([values, message.twist.covariance]))
         if stamps[-1] - stamps[0] > _KEEP_NS or len(stamps) > _MAX_MESSAGES:
             spent = max(len(stamps) // 4, bisect_left(stamps, stamps[-1] - _KEEP_NS))
             del stamps[:spent], self._values[:spent]
@@ -66,11 +68,14 @@ class OdometryBuffer:
             return None
         known = self._odometry(nearest)
         motion = known.velocity * (stamp_ns - stamps[nearest]) / 1e9
-        return Odometry(known.pose @ Pose(Rotation.from_rotvec(motion[3:]).as_matrix(), motion[:3]), known.velocity)
+        return replace(known, pose=known.pose.stepped(motion))
 
     def _odometry(self, index: int) -> Odometry:
-        values = np.array(self._values[index])
-        return Odometry(Pose.from_quaternion(values[:3], values[3:7]), values[7:])
+        values = self._values[index].copy()
+        covariance = values[13:].reshape(6, 6)
+        # A driver that does not know it sends zeros, or -1 as for an IMU.
+        is_stated = np.isfinite(covariance).all() and covariance.any() and covariance.diagonal().min() >= 0
+        return Odometry(Pose.from_quaternion(values[:3], values[3:7]), values[7:13], covariance if is_stated else None)
 
     def _between(self, index: int, stamp_ns: int) -> Odometry | None:
         first, second = self._odometry(index), self._odometry(index + 1)
@@ -84,4 +89,5 @@ class OdometryBuffer:
         velocity = (1 - share) * first.velocity + share * second.velocity
         if not velocity.any():  # some drivers leave the twist empty
             velocity = np.concatenate([move.position @ part.rotation, turn]) / span
-        return Odometry(first.pose @ part, velocity)
+        stated = [each.covariance for each in (first, second) if each.covariance is not None]
+        return Odometry(first.pose @ part, velocity, max(stated, key=np.trace, default=None))

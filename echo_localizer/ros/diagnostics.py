@@ -78,7 +78,10 @@ class Diagnostics:
             self._dropped, self._last_drop = self._dropped + 1, self._last_burst
         else:
             self._misses_in_a_row += 1
-        if self._may_log(result.reason):
+        if outcome.failed:
+            if self._may_log("failure"):
+                self._node.get_logger().error(f"a burst gave no pose: {result.detail}")
+        elif self._may_log(result.reason):
             if result.reason in (Reason.STARTING, Reason.NEEDS_MOTION):
                 self._node.get_logger().info(f"no pose yet: {result}")
             else:
@@ -137,18 +140,27 @@ class Diagnostics:
         }
         level = DiagnosticStatus.OK if state == "tracking" and not notes else DiagnosticStatus.WARN
         message = f"{state}: {'; '.join(notes)}" if notes else state
-        return self._status("localization", DiagnosticStatus.ERROR if state == "lost" else level, message, figures)
+        return status_message(
+            self._node, "localization", DiagnosticStatus.ERROR if state == "lost" else level, message, figures
+        )
 
     def _topic_status(self, topic: TopicHealth) -> DiagnosticStatus:
         if topic.complaint:
             level = DiagnosticStatus.ERROR if topic.needed else DiagnosticStatus.WARN
-            return self._status(topic.name, level, topic.complaint, topic.figures)
+            return status_message(self._node, topic.name, level, topic.complaint, topic.figures)
         message = f"optional, and {topic.silence}" if topic.silence else "ok"
-        return self._status(topic.name, DiagnosticStatus.OK, message, topic.figures)
+        return status_message(self._node, topic.name, DiagnosticStatus.OK, message, topic.figures)
 
-    def _status(self, subject: str, level: bytes, message: str, figures: dict[str, Any]) -> DiagnosticStatus:
-        values = [KeyValue(key=key, value=f"{x:.3g}" if isinstance(x, float) else str(x)) for key, x in figures.items()]
-        node = self._node.get_fully_qualified_name()
-        return DiagnosticStatus(
-            level=level, name=f"{node[1:]}: {subject}", message=message, hardware_id=node, values=values
-        )
+
+def status_message(node: Node, subject: str, level: bytes, message: str, figures: dict[str, Any]) -> DiagnosticStatus:
+    values = [KeyValue(key=key, value=_figure(value)) for key, value in figures.items()]
+    name = node.get_fully_qualified_name()
+    return DiagnosticStatus(
+        level=level, name=f"{name[1:]}: {subject}", message=message, hardware_id=name, values=values
+    )
+
+
+def _figure(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.3g}" if abs(value) < 1000 else f"{value:.0f}"
+    return str(value)

@@ -11,15 +11,17 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from sensor_msgs.msg import Temperature, TimeReference
+from tf2_msgs.msg import TFMessage
 
 from echo_localizer.arrays import Array
 from echo_localizer.audio.assembler import BurstAssembler
+from echo_localizer.audio.frames import StaticFrames, frame_name
 from echo_localizer.audio.messages import stamp_of
-from echo_localizer.audio.odometry import OdometryBuffer
 from echo_localizer.config import Config, speed_of_sound_at
 from echo_localizer.errors import InputError
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.records import Burst, Miss
+from echo_localizer.ros.base_odometry import BaseOdometry
 from echo_localizer.ros.diagnostics import TopicHealth
 from echo_localizer.ros.messages import pose_from
 from echo_localizer.ros.running import every
@@ -33,6 +35,7 @@ _DRIVERS = {
 _DEPTH = 1000  # messages that DDS keeps for each topic while the node is held up
 _FOLLOW_PERIOD_S = 0.25
 _STOPPED_AFTER_S = 3.0
+_SIMULATED_TICK_NS = 10_000_000  # as replay.launch.py has the player send /clock
 
 
 class Inputs:
@@ -43,32 +46,52 @@ class Inputs:
         signal: Array,
         on_burst: Callable[[Burst | Miss], None],
         on_hint: Callable[[Pose], None],
+        on_placed: Callable[[Config], None],
     ):
+        """`on_placed` gets the parameters whenever TF puts the array elsewhere. No burst comes while it lacks it."""
         self._config, self._log, self._on_burst, self._on_hint = config, node.get_logger(), on_burst, on_hint
-        self._node, self._assembler = node, BurstAssembler(config, signal)
-        self.odometry = OdometryBuffer()
-        self.speed_of_sound = config.speed_of_sound
+        tick_ns = _SIMULATED_TICK_NS if node.get_parameter("use_sim_time").value else 0
+        self._node, self._assembler = node, BurstAssembler(config, signal, tick_ns=tick_ns)
+        self._frames, self._on_placed, self._placed = StaticFrames(), on_placed, config
+        self._array_fault = ""
+        self.odometry = BaseOdometry(config, self._frames)
+        self.measured_speed: float | None = None  # of sound
         self._faults: dict[Topic, str] = {}  # in its last message
         self._last_error: str | None = None
 
-        kind, listen = _message_type(config.audio_type, config.audio_type), partial(Topic, node)
+        kind, listen = message_type(config.audio_type, config.audio_type), partial(Topic, node)
         self._audio = [
-            listen(kind, name, partial(self._assemble, partial(self._assembler.add_audio, stream)), _DEPTH)
+            listen(kind, name, partial(self._assemble, partial(self._add_audio, stream)), _DEPTH)
             for stream, name in enumerate(audio_topics(config))
         ]
         self._temperature = listen(Temperature, "temperature", self._on_temperature, 10, wants_latched=True)
         self._needed: list[Topic] = []
         self._optional = [self._temperature, listen(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose, 1)]
         if config.audio_type == "AudioDataStamped":
-            info, add_info = _message_type(config.audio_type, "AudioInfo"), self._assembler.add_info
+            info, add_info = message_type(config.audio_type, "AudioInfo"), self._assembler.add_info
             self._optional.append(listen(info, "audio_info", partial(self._assemble, add_info), 10, wants_latched=True))
         if config.trigger_source != "audio":
             trigger = listen(TimeReference, "speaker/trigger", partial(self._assemble, self._add_trigger), _DEPTH)
             (self._optional if config.finds_bursts else self._needed).append(trigger)
+        self._odom = self._static = None
         if config.odom_frame:
-            self._odom = listen(Odometry, "odom", self._on_odometry, _DEPTH)
+            self._odom = listen(Odometry, "odom", self.odometry.add, _DEPTH)
             self._needed.append(self._odom)
+        if config.odom_frame or config.array_frame:
+            self._static = listen(TFMessage, "/tf_static", self._on_static, _DEPTH, wants_latched=True)
+            self._optional.append(self._static)
         every(node, _FOLLOW_PERIOD_S, self._follow_publishers)
+
+    def place_array(self) -> None:
+        """Call it once the callbacks may run."""
+        try:
+            placed, self._array_fault = self._frames.place_array(self._config), ""
+        except InputError as error:
+            self._array_fault = str(error)
+            return
+        if not self._placed.array_in_base.is_near(placed.array_in_base, 1e-6, 1e-6):
+            self._placed = placed
+            self._on_placed(placed)
 
     def health(self) -> list[TopicHealth]:
         reports = []
@@ -83,8 +106,11 @@ class Inputs:
             silence = self._silence(topic, max(_STOPPED_AFTER_S, self._config.max_fix_age) if needed else float("inf"))
             figures = {"messages": topic.count}
             if topic is self._temperature:
-                figures["speed_of_sound"] = f"{self.speed_of_sound:.1f}"
-            reports.append(TopicHealth(topic.name, needed, silence, self._faults.get(topic, ""), figures))
+                figures["speed_of_sound"] = f"{self.measured_speed or self._config.speed_of_sound:.1f}"
+            fault = self.odometry.fault if topic is self._odom else self._faults.get(topic, "")
+            if topic is self._static and self._array_fault:
+                needed, silence, fault = True, "", self._array_fault
+            reports.append(TopicHealth(topic.name, needed, silence, fault, figures))
         return reports
 
     @staticmethod
@@ -112,26 +138,27 @@ class Inputs:
             self._last_error = str(error)
             self._log.error(self._last_error)
         for burst in self._assembler.take():
-            self._on_burst(burst)
+            if not self._array_fault:
+                self._on_burst(burst)
+
+    def _add_audio(self, stream: int, message: Any) -> None:
+        now_ns = self._node.get_clock().now().nanoseconds  # 0 until a simulated clock has begun
+        self._assembler.add_audio(stream, message, now_ns or None)
 
     def _add_trigger(self, message: TimeReference) -> None:
         self._assembler.add_trigger(stamp_of(message))
 
     def _on_temperature(self, message: Temperature) -> None:
         speed = speed_of_sound_at(message.temperature)
-        self.speed_of_sound = speed or self.speed_of_sound
+        self.measured_speed = speed or self.measured_speed
         self._faults[self._temperature] = "" if speed else f"{message.temperature:g} is ignored: give degrees Celsius"
 
-    def _on_odometry(self, message: Odometry) -> None:
-        self.odometry.add(message)
-        parent, child, config = message.header.frame_id, message.child_frame_id, self._config
-        fits = parent in ("", config.odom_frame) and child in ("", config.base_frame)
-        self._faults[self._odom] = (
-            "" if fits else f"it gives {child} in {parent}: set base_frame and odom_frame to these"
-        )
+    def _on_static(self, message: TFMessage) -> None:
+        self._frames.add(message)
+        self.place_array()
 
     def _on_initial_pose(self, message: PoseWithCovarianceStamped) -> None:
-        pose, frame = pose_from(message.pose.pose), message.header.frame_id
+        pose, frame = pose_from(message.pose.pose), frame_name(message.header.frame_id)
         if pose is None or frame not in ("", self._config.map_frame):
             self._log.warning(f"initialpose is ignored: it must be a valid pose in {self._config.map_frame}")
         else:
@@ -147,7 +174,7 @@ def audio_topics(config: Config) -> list[str]:
     return [*names, "loopback/audio"] if config.loopback_channel >= 0 else names
 
 
-def _message_type(audio_type: str, name: str) -> Any:
+def message_type(audio_type: str, name: str) -> Any:
     package, driver = _DRIVERS[audio_type]
     try:
         return getattr(import_module(f"{package}.msg"), name)

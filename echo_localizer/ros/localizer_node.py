@@ -15,6 +15,7 @@ from echo_localizer.localizer import Localizer
 from echo_localizer.records import Burst, Fix, Miss
 from echo_localizer.room_map import RoomMap
 from echo_localizer.ros.diagnostics import Diagnostics
+from echo_localizer.ros.echogram_image import EchogramImage
 from echo_localizer.ros.inputs import Inputs
 from echo_localizer.ros.map_services import MapServices
 from echo_localizer.ros.outputs import Outputs
@@ -32,33 +33,39 @@ class Localization:
     """Joins the parts. All of them but the worker run on the executor's thread."""
 
     def __init__(self, node: Node, config: Config, observer: Callable[[Outcome], None] | None = None):
-        """An `observer` is shown each burst's outcome, echogram included."""
+        """An `observer` is shown each burst's outcome."""
         signal = load_signal(config)
         localizer = Localizer(config, signal, starting_map(config))
-        self._observer = observer
+        self._observer, self._signal = observer, signal
         self._outputs = Outputs(node, config)
-        self._inputs = Inputs(node, config, signal, self._on_burst, self._on_hint)
+        self._image = EchogramImage(node, config)
+        self._inputs = Inputs(node, config, signal, self._on_burst, self._on_hint, self._on_placed)
         self._transforms = Transforms(node, config, self._inputs.odometry)
         self._diagnostics = Diagnostics(node, config, self._inputs.health)
-        MapServices(node, self.room_map, self._restart)
+        self._maps = MapServices(node, config, self.room_map, self._restart)
         sys.setswitchinterval(_THREAD_TURN_S)
         executor = executor_of(node)
-        self._worker = Worker(localizer, lambda: executor.create_task(self._collect), observer is not None)
+        self._worker = Worker(localizer, lambda: executor.create_task(self._collect))
+        self._inputs.place_array()
 
     def room_map(self) -> RoomMap | None:
         return self._worker.between_bursts(Localizer.room_map)
 
     def close(self) -> None:
         self._worker.close()
+        self._maps.close()
 
     def _on_burst(self, burst: Burst | Miss) -> None:
         if isinstance(burst, Miss):
             self._publish(Outcome(burst))
         else:
-            self._worker.submit(burst, self._inputs.odometry.at(burst.stamp_ns), self._inputs.speed_of_sound)
+            self._worker.submit(burst, self._inputs.odometry.at(burst.stamp_ns), self._inputs.measured_speed)
 
     def _on_hint(self, pose: Pose) -> None:
         self._worker.between_bursts(lambda localizer: localizer.hint(pose))
+
+    def _on_placed(self, config: Config) -> None:
+        self._worker.replace_localizer(lambda old: Localizer(config, self._signal, old.room_map()))
 
     def _collect(self) -> None:
         for outcome in self._worker.take():
@@ -68,6 +75,8 @@ class Localization:
         if isinstance(outcome.result, Fix):
             self._outputs.add(outcome.result, outcome.room_map)
             self._transforms.add(outcome.result)
+        if outcome.echogram is not None:
+            self._image.add(outcome.result, outcome.echogram)
         self._diagnostics.add(outcome)
         if self._observer:
             self._observer(outcome)

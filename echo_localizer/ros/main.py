@@ -11,14 +11,21 @@ from echo_localizer.errors import InputError
 
 _BAD_INPUT = 2
 _CURES = {
-    "sounddevice": "pip install sounddevice",
-    "pyroomacoustics": "pip install pyroomacoustics",
+    "pyroomacoustics": "install it with pip, as docs/install.md says",
     "audio_common_msgs": "install the audio driver and source its workspace",
 }
 
 
 def localizer_node() -> int:
     return _run("localizer_node")
+
+
+def microphone_node() -> int:
+    return _run("microphone_node")
+
+
+def replay_tf_node() -> int:
+    return _run("replay_tf_node")
 
 
 def speaker_node() -> int:

@@ -5,7 +5,6 @@ from collections import deque
 from geometry_msgs.msg import PoseStamped, PoseWithCovariance, PoseWithCovarianceStamped
 from nav_msgs.msg import Path
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile
 from visualization_msgs.msg import MarkerArray
 
 from echo_localizer.config import Config
@@ -13,9 +12,8 @@ from echo_localizer.records import Fix
 from echo_localizer.room_map import RoomMap
 from echo_localizer.ros.markers import map_markers, no_markers
 from echo_localizer.ros.messages import header, pose_message
-from echo_localizer.ros.running import every
+from echo_localizer.ros.running import LATCHED, every
 
-_LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _DRAW_PERIOD_S = 0.5
 
 
@@ -26,8 +24,8 @@ class Outputs:
         self._frame = config.map_frame
         self._poses = node.create_publisher(PoseStamped, "~/pose", 100)
         self._covariances = node.create_publisher(PoseWithCovarianceStamped, "~/pose_with_covariance", 100)
-        self._paths = node.create_publisher(Path, "~/path", _LATCHED)
-        self._markers = node.create_publisher(MarkerArray, "~/mirror_points", _LATCHED)
+        self._paths = node.create_publisher(Path, "~/path", LATCHED)
+        self._markers = node.create_publisher(MarkerArray, "~/mirror_points", LATCHED)
         self._path: deque[PoseStamped] = deque(maxlen=config.path_length)
         self._path_changed = False
         self._undrawn: tuple[Fix, RoomMap] | None = None

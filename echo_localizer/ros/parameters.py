@@ -13,7 +13,7 @@ from rclpy.node import Node
 from echo_localizer.config import Config, config_from_mapping
 from echo_localizer.errors import InputError
 from echo_localizer.files.yaml_file import read_yaml
-from echo_localizer.values import as_integer, as_number, as_text, closest
+from echo_localizer.values import as_flag, as_integer, as_number, as_text, closest
 
 _SETTABLE = ("map_file", "map_save_file")
 
@@ -49,11 +49,13 @@ def declare_fields(node: Node, config: Config, only: Collection[str] | None = No
 
 
 def option(node: Node, name: str, default: Any, meaning: str, within: tuple[float, float] | None = None) -> Any:
-    """Declares a number or a text that is no part of Config, and returns its value."""
+    """Declares a number, a flag or a text that is no part of Config, and returns its value."""
     given = given_values(node).get(name, default)
     value: Any
     if isinstance(default, str):
         value = as_text(str(given), name)
+    elif isinstance(default, bool):
+        value = as_flag(given, name)
     else:
         value = (as_integer if isinstance(default, int) else as_number)(given, name)
     if within and not within[0] <= value <= within[1]:

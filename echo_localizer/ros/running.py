@@ -10,6 +10,7 @@ import rclpy
 from rclpy.clock import Clock, ClockType
 from rclpy.exceptions import InvalidNamespaceException, InvalidNodeNameException
 from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 
 from echo_localizer.errors import InputError
@@ -19,6 +20,7 @@ try:
 except ImportError:
     from rclpy.executors import SingleThreadedExecutor as Executor
 
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _SPIN_TIMEOUT_S = 0.1
 
 
@@ -61,7 +63,7 @@ def every(node: Node, seconds: float, callback: Callable[[], None]) -> None:
 def _explained(error: Exception) -> str:
     text = re.sub(r", at \S+:\d+", "", " ".join(str(error).split()))
     if "Sequence should be of same type" in text:
-        return f"{text}. ROS refuses a list that mixes 0 and 0.1: write every number of mic_positions with a point"
+        return f"{text}. ROS refuses a list that mixes 0 and 0.1: write every number of such a list with a point"
     return text
 
 

@@ -3,12 +3,14 @@
 from collections import deque
 from collections.abc import Callable
 
+import numpy as np
 from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
 
-from echo_localizer.audio.odometry import OdometryBuffer
 from echo_localizer.config import Config
+from echo_localizer.geometry.pose import Pose
 from echo_localizer.records import Fix
+from echo_localizer.ros.base_odometry import BaseOdometry
 from echo_localizer.ros.messages import header, transform_message
 from echo_localizer.ros.running import every
 
@@ -18,7 +20,7 @@ _OTHER_CLOCK_NS = 2_000_000_000
 
 
 class Transforms:
-    def __init__(self, node: Node, config: Config, odometry: OdometryBuffer):
+    def __init__(self, node: Node, config: Config, odometry: BaseOdometry):
         self._config, self._odometry, self._clock = config, odometry, node.get_clock()
         self._send = _broadcaster(node) if config.publish_tf else None
         self._message = TransformStamped(child_frame_id=config.odom_frame or config.base_frame)
@@ -64,7 +66,10 @@ class Transforms:
         """The odometry of a fix's time may come after the fix, so each is tried again for a while."""
         for fix, came_ns in reversed(self._unsettled):
             if odometry := self._odometry.at(fix.stamp_ns):
-                self._message.transform = transform_message(fix.pose @ odometry.pose.inverse())
+                base_in_map, base_in_odom = fix.pose, odometry.pose
+                if self._config.two_d_mode:
+                    base_in_map, base_in_odom = _level(base_in_map), _level(base_in_odom)
+                self._message.transform = transform_message(base_in_map @ base_in_odom.inverse())
                 # Lookups ask for the odometry's times, which are not the node's in a bag played without use_sim_time.
                 skew = self._odometry.newest_ns - now
                 is_ours = -_OTHER_CLOCK_NS < skew < self._config.transform_tolerance * 1e9 / 2
@@ -72,6 +77,12 @@ class Transforms:
                 break
         while self._unsettled and now - self._unsettled[0][1] > _ODOMETRY_LAG_NS:
             self._unsettled.popleft()
+
+
+def _level(pose: Pose) -> Pose:
+    """With no height, roll or pitch."""
+    yaw = np.arctan2(pose.rotation[1, 0], pose.rotation[0, 0])
+    return Pose.identity().stepped(np.array([*pose.position[:2], 0, 0, 0, yaw]))
 
 
 def _broadcaster(node: Node) -> Callable[[TransformStamped], None]:

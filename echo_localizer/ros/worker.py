@@ -1,9 +1,11 @@
 """The localizer on a thread of its own, so that audio, TF and diagnostics go on while it computes."""
 
 import time
+import traceback
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from threading import Condition, Thread
 from typing import Any
 
@@ -24,36 +26,31 @@ class Outcome:
     room_map: RoomMap | None = None  # only with a fix
     symmetric: bool = False
     echogram: Array | None = None
+    failed: bool = False  # the localizer raised an error
 
 
 class Worker:
     """`wake` is called, from either thread, when take() has something."""
 
-    def __init__(self, localizer: Localizer, wake: Callable[[], Any], keep_echograms: bool = False):
-        self._localizer, self._wake, self._keep_echograms = localizer, wake, keep_echograms
+    def __init__(self, localizer: Localizer, wake: Callable[[], Any]):
+        self._localizer, self._wake = localizer, wake
         self._changed = Condition()
-        self._waiting: deque[tuple[float, Burst, Odometry | None, float]] = deque()
-        self._done: deque[Outcome | Exception] = deque()
+        self._waiting: deque[tuple[float, Burst, Odometry | None, float | None]] = deque()
+        self._done: deque[Outcome] = deque()
         self._busy = self._borrowed = self._closing = self._symmetric = False
         self._symmetry_due = self._overload_ends = 0.0
         self._thread = Thread(target=self._work, name="localizer", daemon=True)
         self._thread.start()
 
-    def submit(self, burst: Burst, odometry: Odometry | None, speed_of_sound: float) -> None:
+    def submit(self, burst: Burst, odometry: Odometry | None, measured_speed: float | None) -> None:
+        """`measured_speed` is that of sound, where a temperature has come."""
         with self._changed:
-            self._waiting.append((time.monotonic(), burst, odometry, speed_of_sound))
+            self._waiting.append((time.monotonic(), burst, odometry, measured_speed))
             self._shed_backlog()
             self._changed.notify_all()
 
     def take(self) -> list[Outcome]:
-        """Raises what the localizer raised."""
-        outcomes = []
-        while self._done:
-            outcome = self._done.popleft()
-            if isinstance(outcome, Exception):
-                raise outcome
-            outcomes.append(outcome)
-        return outcomes
+        return [self._done.popleft() for _ in range(len(self._done))]
 
     def between_bursts(self, action: Callable[[Localizer], Any]) -> Any:
         """Waits for the burst in hand, and lends the localizer to `action` ahead of those that wait."""
@@ -66,6 +63,9 @@ class Worker:
             finally:
                 self._borrowed = False
                 self._changed.notify_all()
+
+    def replace_localizer(self, successor: Callable[[Localizer], Localizer]) -> None:
+        self.between_bursts(lambda localizer: setattr(self, "_localizer", successor(localizer)))
 
     def close(self) -> None:
         with self._changed:
@@ -91,12 +91,14 @@ class Worker:
                 if self._closing:
                     return
                 self._shed_backlog()
-                _, burst, odometry, self._localizer.speed_of_sound = self._waiting.popleft()
+                _, burst, odometry, measured_speed = self._waiting.popleft()
                 self._busy = True
+            if measured_speed:
+                self._localizer.speed_of_sound, self._localizer.has_thermometer = measured_speed, True
             try:
                 self._done.append(self._process(burst, odometry))
-            except Exception as error:  # a thread that died unseen would leave the node looking alive
-                self._done.append(error)
+            except Exception as error:  # a robot is better served by the next burst than by a dead node
+                self._done.append(Outcome(Miss(burst.stamp_ns, Reason.NO_MATCH, _described(error)), failed=True))
             self._wake()
 
     def _process(self, burst: Burst, odometry: Odometry | None) -> Outcome:
@@ -105,5 +107,9 @@ class Worker:
         room_map = self._localizer.room_map() if isinstance(result, Fix) else None
         if room_map and start >= self._symmetry_due:
             self._symmetric, self._symmetry_due = self._localizer.is_symmetric(), start + _SYMMETRY_PERIOD_S
-        echogram = self._localizer.echogram() if self._keep_echograms else None
-        return Outcome(result, time.monotonic() - start, room_map, self._symmetric, echogram)
+        return Outcome(result, time.monotonic() - start, room_map, self._symmetric, self._localizer.echogram())
+
+
+def _described(error: Exception) -> str:
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    return f"the localizer failed with {error!r} at {Path(place.filename).name}:{place.lineno}; please report this"

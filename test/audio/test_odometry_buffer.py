@@ -19,13 +19,14 @@ def on_circle(time):
     return SPEED / TURN_RATE * np.array([np.sin(TURN_RATE * time), 1 - np.cos(TURN_RATE * time), 0])
 
 
-def message(time, twist=True, shift=0.0):
+def message(time, twist=True, shift=0.0, variance=0.0):
     turn = vector(0, 0, np.sin(TURN_RATE * time / 2), np.cos(TURN_RATE * time / 2))
     return SimpleNamespace(
         header=header(at(time)),
         pose=SimpleNamespace(pose=SimpleNamespace(position=vector(*on_circle(time) + shift), orientation=turn)),
         twist=SimpleNamespace(
-            twist=SimpleNamespace(linear=vector(SPEED * twist, 0, 0), angular=vector(0, 0, TURN_RATE * twist))
+            twist=SimpleNamespace(linear=vector(SPEED * twist, 0, 0), angular=vector(0, 0, TURN_RATE * twist)),
+            covariance=variance * np.eye(6).ravel(),
         ),
     )
 
@@ -70,3 +71,14 @@ def test_old_messages_are_dropped():
     buffer = filled(message(step / 10) for step in range(600))
     assert buffer.at(at(35)) is None
     assert buffer.at(at(47)) is not None
+
+
+@pytest.mark.parametrize(
+    ("variances", "expected"), [((0.01, 0.04), 0.04), ((0, 0), None), ((-1, -1), None), ((np.nan, 0.01), 0.01)]
+)
+def test_the_twists_covariance_is_the_larger_of_those_that_are_stated(variances, expected):
+    buffer = OdometryBuffer()
+    for time, variance in zip((0.0, 0.1), variances, strict=True):
+        buffer.add(message(time, variance=variance))
+    for covariance in (buffer.at(at(0.03)).covariance, buffer.at(at(0.2)).covariance):
+        assert covariance is None if expected is None else np.array_equal(covariance, expected * np.eye(6))

@@ -5,11 +5,13 @@ import time
 from functools import cached_property
 
 import numpy as np
+from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
 from ros_peer import RELIABLE, as_pose, stamp
 from sensor_msgs.msg import TimeReference
+from tf2_msgs.msg import TFMessage
 
-from echo_localizer.ros.messages import header, pose_message, trigger_message
+from echo_localizer.ros.messages import header, pose_message, transform_message, trigger_message
 from echo_localizer.sim.render import Simulation
 from echo_localizer.sim.scene import Scene
 from echo_localizer.sim.scoring import align, errors
@@ -67,10 +69,20 @@ def audio_frame(samples, stamp_ns, rate):
     )
 
 
-def odometry_message(pose, stamp_ns):
-    message = Odometry(header=header(stamp_ns, "odom"), child_frame_id="base_link")
+def odometry_message(pose, stamp_ns, parent="odom", child="base_link"):
+    message = Odometry(header=header(stamp_ns, parent), child_frame_id=child)
     message.pose.pose = pose_message(pose)
     return message
+
+
+def tf_message(*links):
+    """Each link is a parent, a child and a pose."""
+    return TFMessage(
+        transforms=[
+            TransformStamped(header=header(0, parent), child_frame_id=child, transform=transform_message(pose))
+            for parent, child, pose in links
+        ]
+    )
 
 
 class Driver:

@@ -22,6 +22,8 @@ RELIABLE = QoSProfile(depth=2000)
 BEST_EFFORT = QoSProfile(depth=2000, reliability=ReliabilityPolicy.BEST_EFFORT)
 LATCHED = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 PATIENCE_S = 60
+# A slow machine must take longer, and not lose bursts to the node's guard against overload.
+NEVER_OVERLOADED = "from echo_localizer.ros import worker; worker.MAX_WAIT_S = float('inf')"
 
 
 def stamp(message):
@@ -63,14 +65,21 @@ class Peer:
         self.node = rclpy.create_node("peer", context=self._context)
         self._executor = SingleThreadedExecutor(context=self._context)
         self._executor.add_node(self.node)
-        self.diagnostics = self.listen(DiagnosticArray, "/diagnostics")
+        self.diagnostics, self._statuses = [], {}  # the localizer's reports; the latest status of each name
+        self.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_report, RELIABLE)
+
+    def _on_report(self, report):
+        self._statuses.update({status.name.split(": ", 1)[-1]: status for status in report.status})
+        if report.status[0].name.endswith(": localization"):
+            self.diagnostics.append(report)
 
     def run(self, command, env=None):
         self._processes.append(Process(command, self.folder / f"process{len(self._processes)}.log", env))
         return self._processes[-1]
 
-    def start(self, parameters, *arguments, executable="localizer_node", env=None, before=""):
+    def start(self, parameters, *arguments, executable="localizer_node", env=None, before="", patient=True):
         """The parameter file is not in the node's working directory. `before` is Python that runs first."""
+        before += f"\n{NEVER_OVERLOADED}" * (patient and executable == "localizer_node")
         code = f"import sys; {before}\nfrom echo_localizer.ros.main import {executable} as main; sys.exit(main())"
         file = ["--params-file", write_parameters(self.folder / "rig/params.yaml", parameters)] if parameters else []
         return self.run([sys.executable, "-c", code, "--ros-args", *file, *arguments], env)
@@ -109,11 +118,10 @@ class Peer:
 
     def status(self, subject="localization"):
         """The latest one's figures, with its name, level and message."""
-        for status in self.diagnostics[-1].status if self.diagnostics else ():
-            if status.name.endswith(f": {subject}"):
-                figures = {pair.key: pair.value for pair in status.values}
-                return {**figures, "name": status.name, "level": status.level, "message": status.message}
-        return {}
+        if (status := self._statuses.get(subject)) is None:
+            return {}
+        figures = {pair.key: pair.value for pair in status.values}
+        return {**figures, "name": status.name, "level": status.level, "message": status.message}
 
     def wait_for_status(self, subject="localization", **wanted):
         def reached():

@@ -9,6 +9,7 @@ from geometry_msgs.msg import PoseStamped
 from rcl_interfaces.srv import GetParameters
 from ros_peer import write_parameters
 from sensor_msgs.msg import TimeReference
+from stand_in_card import StandInCard, needs_alsa
 from test_ros_manual import SHIPPED, quoted, table
 
 pytest.importorskip("launch_ros")
@@ -31,7 +32,8 @@ def test_the_demo_gives_poses_in_a_namespace(peer):
 
 def test_an_argument_beats_the_file_and_an_empty_one_does_not(peer, drive):
     file = write_parameters(peer.folder / "rig/robot.yaml", {**drive.parameters, "map_frame": "a", "base_frame": "b"})
-    file.write_text(file.read_text() + "echo_localizer:\n  ros__parameters:\n    publish_tf: true\n    odom_frame: c\n")
+    own = "/echo_localizer:\n  ros__parameters:\n    publish_tf: true\n    odom_frame: c\n"
+    file.write_text(own + file.read_text())
     changes = ["map_frame:=x", "odom_frame:=z", "publish_tf:=false", "map_save_file:=out.yaml", "trigger_topic:=go"]
     running = launch(peer, "robot", "params_file:=rig/robot.yaml", *changes)
     peer.publisher(TimeReference, "go")
@@ -52,6 +54,24 @@ def test_a_simulated_bag_is_replayed(peer, drive):
     peer.wait(lambda: len(poses) > 30, "poses in the second lap")
     assert drive.errors(poses).max() < 0.02
     assert running.end() == 0
+
+
+@pytest.mark.parametrize(
+    ("bag", "reason"), [("~/absent", "absent does not exist"), ("~/rig", "ros2 bag play failed: ")]
+)
+def test_a_player_that_fails_ends_the_launch(peer, bag, reason, monkeypatch):
+    monkeypatch.setenv("HOME", str(peer.folder))
+    (peer.folder / "rig").mkdir()
+    running = launch(peer, "replay", f"bag:={bag}", f"params_file:={SHIPPED}")
+    assert running.popen.wait(120) == 1 and reason in running.log and "no reason" not in running.log
+
+
+@needs_alsa
+def test_one_launch_goes_from_the_card_to_the_localizer(peer, drive, monkeypatch):
+    monkeypatch.setenv("ALSA_CONFIG_PATH", StandInCard(peer.folder, drive.samples).env["ALSA_CONFIG_PATH"])
+    running = launch(peer, "robot", f"params_file:={SHIPPED}", "microphones:=true", "device:=0")
+    peer.wait(lambda: int(peer.status().get("bursts", 0)) > 5, "bursts")
+    assert running.end() == 0 and "Traceback" not in running.log and "died" not in running.log
 
 
 def test_the_manual_lists_every_argument():

@@ -5,15 +5,17 @@ import time
 import numpy as np
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
-from ros_driver import START_NS, Driver, odometry_message
-from ros_peer import BEST_EFFORT, as_pose, stamp
+from ros_driver import START_NS, Driver, odometry_message, tf_message
+from ros_peer import BEST_EFFORT, LATCHED, as_pose, stamp
 from rosgraph_msgs.msg import Clock
 from tf2_msgs.msg import TFMessage
 
+from echo_localizer.files.map import write_map
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.ros.messages import header
 
 ELSEWHERE = Pose.from_quaternion(np.array([3.0, -2.0, 0.0]), np.array([0.0, 0.0, 0.6, 0.8]))
+ASKEW = Pose.identity().stepped(np.array([0.3, -0.1, 0.2, 0.4, -0.9, 1.1]))
 
 
 def assert_joins_map_and_base(transform, odometry, pose):
@@ -69,7 +71,7 @@ def test_map_to_odom_follows_a_bag_that_pauses_and_loops(peer, drive):
 
 
 def test_a_bag_played_without_simulated_time_gets_transforms_in_its_own_time(peer, drive):
-    peer.start({**drive.parameters, "odom_frame": "odom", "base_frame": "base_footprint"})
+    peer.start({**drive.parameters, "odom_frame": "odom"})
     sent, wheels = peer.listen(TFMessage, "/tf"), peer.publisher(Odometry, "odom")
 
     def tick(seconds):
@@ -78,7 +80,6 @@ def test_a_bag_played_without_simulated_time_gets_transforms_in_its_own_time(pee
     Driver(peer, drive).play(until=2.5, each=tick)
     peer.wait(lambda: len(sent) > 20, "transforms between the bursts")
     assert all(0 < stamp(message.transforms[0]) - START_NS < 9e9 for message in sent)
-    assert "it gives base_link in odom" in peer.status("/odom")["message"]
 
 
 def test_transforms_stay_ahead_of_odometry_whose_clock_is_some_seconds_fast(peer, drive):
@@ -103,3 +104,59 @@ def test_a_renamed_node_in_a_namespace_with_tf_off(peer, drive):
     assert peer.wait_for_status(state="tracking")["name"] == "rover/ears: localization"
     assert {pose.header.frame_id for pose in poses} == {"hall"}
     assert peer.node.count_publishers("/tf") == 0
+
+
+def test_odometry_of_another_frame_is_withheld_until_tf_joins_it_to_the_base(peer, drive):
+    peer.start({**drive.parameters, "odom_frame": "odom", "max_fix_age": 3600}, before="sys.modules['tf2_ros'] = None")
+    poses, sent = peer.listen(PoseStamped, "echo_localizer/pose"), peer.listen(TFMessage, "/tf")
+    wheels, driver = peer.publisher(Odometry, "odom"), Driver(peer, drive)
+
+    def tick(seconds):
+        camera = ELSEWHERE @ drive.simulation.odometry_at(seconds).pose @ ASKEW
+        wheels.publish(odometry_message(camera, START_NS + round(seconds * 1e9), "/odom", "/camera_link"))
+
+    driver.play(until=3.0, each=tick, speed=4)
+    assert int(peer.wait_for_status(bursts=14)["fixes"]) and not sent
+    assert "does not join camera_link to base_link" in peer.status("/odom")["message"]
+
+    static = peer.node.create_publisher(TFMessage, "/tf_static", LATCHED)
+    static.publish(tf_message(("/base_link", "mast", ELSEWHERE), ("mast", "camera_link", ELSEWHERE.inverse() @ ASKEW)))
+    peer.wait(
+        lambda: "does not join" not in peer.status("/odom")["message"] and peer.status("/tf_static")["messages"] != "0",
+        "TF",
+    )
+    driver.play(since=3.0, each=tick, speed=4)
+    peer.wait_for_status(bursts=25)
+    peer.next_report()
+    odometry = ELSEWHERE @ drive.simulation.odometry_at(drive.emissions[-1].time).pose
+    assert_joins_map_and_base(sent[-1].transforms[0], odometry, poses[-1])
+
+
+def test_tf_places_the_array_and_two_d_mode_keeps_map_to_odom_level(peer, drive):
+    write_map(peer.folder / "survey.yaml", drive.simulation.surveyed_map())
+    on_board = ASKEW.inverse().apply(np.array(drive.scene.microphones)).ravel().tolist()
+    changes = {"mic_positions": on_board, "array_frame": "board", "odom_frame": "odom", "max_fix_age": 3600}
+    peer.start({**drive.parameters, **changes, "two_d_mode": True}, "-p", "map_file:=survey.yaml")
+    poses, sent = peer.listen(PoseStamped, "echo_localizer/pose"), peer.listen(TFMessage, "/tf")
+    wheels, driver = peer.publisher(Odometry, "odom"), Driver(peer, drive)
+    driver.play(until=1.0, speed=4)
+    peer.wait_for_status("/mic3/audio", messages=50)
+    assert "no transform from base_link to array_frame board" in peer.status()["message"]
+
+    def tick(seconds):  # odometry with some height, roll and pitch
+        pose = ELSEWHERE @ drive.simulation.odometry_at(seconds).pose.stepped(np.array([0, 0, 0.1, 0.02, 0.03, 0]))
+        wheels.publish(odometry_message(pose, START_NS + round(seconds * 1e9)))
+
+    static = peer.node.create_publisher(TFMessage, "/tf_static", LATCHED)
+    static.publish(tf_message(("board", "base_link", ASKEW.inverse())))
+    peer.wait_for_status("/tf_static", message="ok")
+    assert not poses
+    driver.play(since=1.0, each=tick, speed=4)
+    peer.wait(lambda: len(poses) >= 10 and sent, "poses")
+    for message in poses:
+        true, found = drive.simulation.pose_at((stamp(message) - START_NS) / 1e9), as_pose(message.pose)
+        assert np.allclose(
+            [found.position[:2], found.rotation[:2, 0]], [true.position[:2], true.rotation[:2, 0]], atol=0.02
+        )
+    for transform in (as_pose(message.transforms[0].transform) for message in sent):
+        assert np.allclose([transform.position[2], *transform.rotation[2, :2]], 0, atol=1e-9)

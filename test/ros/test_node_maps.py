@@ -79,3 +79,26 @@ def test_initialpose_settles_a_symmetric_room_which_is_warned_of(peer):
     assert "nearly symmetric" in status["message"] and node.log.count("nearly symmetric") == 1
 
     assert "the map stays" in peer.call("echo_localizer/reset").message
+
+
+def test_the_map_is_saved_at_intervals_and_another_one_in_its_place_is_kept(peer, drive):
+    write_map(saved := peer.folder / "office.yaml", drive.simulation.surveyed_map())
+    other = saved.read_text()
+    node = peer.start({**drive.parameters, "map_save_file": str(saved), "map_save_period": 0.3})
+    Driver(peer, drive).play(speed=4)
+    sources = int(peer.wait_for_status(bursts=25)["sources_in_map"])
+    peer.wait(lambda: saved.read_text() != other and len(read_map(saved).sources) == sources, "the map")
+    assert (peer.folder / "office.1.yaml").read_text() == other and "office.1.yaml" in node.log
+    assert not (peer.folder / "office.2.yaml").exists()
+
+
+def test_ctrl_c_saves_the_map_over_the_one_that_it_grew_from(peer, drive):
+    write_map(saved := peer.folder / "office.yaml", drive.simulation.surveyed_map())
+    old = saved.stat().st_ino
+    node = peer.start(
+        {**drive.parameters, "map_file": str(saved), "map_save_file": str(saved), "map_save_period": 3600}
+    )
+    peer.wait_for_status(state="waiting")
+    assert saved.stat().st_ino == old and node.end() == 0
+    assert saved.stat().st_ino != old and np.allclose(read_map(saved).speaker, drive.scene.speaker)
+    assert not (peer.folder / "office.1.yaml").exists()

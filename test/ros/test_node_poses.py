@@ -3,13 +3,14 @@
 import signal
 
 import numpy as np
+import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
 from float_wav import write_wav
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Path
 from ros_driver import START_NS, Drive, Driver
 from ros_peer import LATCHED, as_pose, stamp, write_parameters
-from sensor_msgs.msg import Temperature
+from sensor_msgs.msg import Image, Temperature
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import Marker, MarkerArray
 
@@ -17,7 +18,6 @@ from echo_localizer.cli.main import main
 from echo_localizer.files.map import write_map
 from echo_localizer.files.tum import read_tum
 from echo_localizer.geometry.pose import Pose
-from echo_localizer.ros.messages import trigger_message
 
 
 def offline_poses(drive, folder):
@@ -32,7 +32,9 @@ def offline_poses(drive, folder):
 def test_it_publishes_the_poses_of_the_offline_run_on_every_output(peer, drive):
     # These cannot be imported: the node must do without the command line's libraries and the unused drivers.
     unused = ["rosbags", "soundfile", "matplotlib", "tqdm", "pyroomacoustics", "sounddevice", "audio_utils_msgs"]
-    node = peer.start({**drive.parameters, "path_length": 10}, before=f"sys.modules.update(dict.fromkeys({unused}))")
+    before = f"sys.modules.update(dict.fromkeys({unused}))"
+    before += "; from echo_localizer.ros import inputs; inputs._STOPPED_AFTER_S = 3600"  # a slow machine ends late
+    node = peer.start({**drive.parameters, "path_length": 10, "max_fix_age": 3600}, before=before)
     expected = offline_poses(drive, peer.folder)
     poses = peer.listen(PoseStamped, "echo_localizer/pose")
     uncertain = peer.listen(PoseWithCovarianceStamped, "echo_localizer/pose_with_covariance")
@@ -43,6 +45,7 @@ def test_it_publishes_the_poses_of_the_offline_run_on_every_output(peer, drive):
 
     driver.play(chunks=(480, 1024, 333, 4800), lead=-0.3, speed=1.5)
     status = peer.wait_for_status(bursts=25)
+    peer.wait(lambda: min(map(len, (poses, uncertain, transforms))) == int(status["fixes"]), "the last pose")
     assert len(poses) == len(uncertain) == len(transforms) == len(expected) >= 18
     for (time_ns, pose), message, with_covariance, tf in zip(expected, poses, uncertain, transforms, strict=True):
         (transform,) = tf.transforms
@@ -65,6 +68,16 @@ def test_it_publishes_the_poses_of_the_offline_run_on_every_output(peer, drive):
         as_pose(drawn["loudspeaker"].pose).position, to_map.apply(np.array(drive.scene.speaker)), atol=0.1
     )
     assert drawn["heard"].action == Marker.ADD and len(drawn["heard"].points) >= 4
+
+    images = peer.listen(Image, "echo_localizer/echogram")
+    image = peer.wait(lambda: images, "an echogram, though it was asked for only after the last burst")[-1]
+    pixels = np.reshape(image.data, (image.height, image.width, 3)).astype(int)[::-1]
+    is_mark = pixels[..., 0] - pixels[..., 2] > 200
+    direct = np.linalg.norm(drive.emissions[-1].pose.apply(np.mean(drive.scene.microphones, 0)) - drive.scene.speaker)
+    lowest = np.flatnonzero(is_mark[:, -3:].any(axis=1))[0]
+    assert image.encoding == "rgb8" and lowest / image.height * 25 == pytest.approx(direct, abs=0.1)
+    assert pixels[lowest - 1 : lowest + 2, -4].sum(axis=1).min() < 300, "the direct sound is dark beside its mark"
+    assert not is_mark[:, : image.width * 25 // 30].any(), "five seconds fill a sixth of it"
 
     assert (status["state"], status["level"]) == ("tracking", DiagnosticStatus.OK)
     assert float(status["fix_share"]) == len(poses) / 25
@@ -95,7 +108,7 @@ def test_the_temperature_sets_the_speed_of_sound(peer):
     write_map(peer.folder / "survey.yaml", drive.simulation.surveyed_map())
     thermometer = peer.node.create_publisher(Temperature, "temperature", LATCHED)
     thermometer.publish(Temperature(temperature=40.5))
-    peer.start(drive.parameters, "-p", "map_file:=survey.yaml")
+    peer.start(drive.parameters, "-p", "map_file:=survey.yaml", before=patched_process("assert self.has_thermometer"))
     poses = peer.listen(PoseStamped, "echo_localizer/pose")
     peer.wait_for_status("/temperature", speed_of_sound=355.0)
     thermometer.publish(Temperature(temperature=313.65))
@@ -105,31 +118,38 @@ def test_the_temperature_sets_the_speed_of_sound(peer):
     assert "degrees Celsius" in peer.status("/temperature")["message"]
 
 
-def test_overload_drops_the_oldest_bursts_but_no_audio(peer, drive):
-    node = peer.start(drive.parameters)
-    poses = peer.listen(PoseStamped, "echo_localizer/pose")
-    driver = Driver(peer, drive)
-    driver.play(until=2.0)
-    laps = 0
-    while "dropped the oldest bursts" not in node.log:
-        # Eighty triggers for each second of audio, as fast as DDS takes them; each sets off a search of the map.
-        assert laps < 100, "no overload"
-        laps += 1
-        start_ns = START_NS + laps * 5 * 10**9 - 3 * 10**9
-        for step in range(20, 380):
-            driver.trigger.publish(trigger_message(start_ns + step * 12_500_000, "test"))
-        sender, driver.trigger = driver.trigger, None
-        driver.play(until=5.0, start_ns=start_ns, speed=20, chunks=(9600,))
-        driver.trigger = sender
-    status = peer.wait_for_status(bursts=9 + 360 * laps)
-    assert int(status["dropped_bursts"]) > 0 and "overload" in status["message"]
-    health = peer.status("/mic3/audio")
-    assert (health["gaps"], health["messages"]) == ("0", str(100 + 25 * laps))
+def patched_process(body):
+    """Python that runs `body` in the node, with `self` and `burst`, before each burst is processed."""
+    return (
+        "import os, time; from echo_localizer.localizer import Localizer; process = Localizer.process\n"
+        f"def patched(self, burst, odometry):\n    {body}\n    return process(self, burst, odometry)\n"
+        "Localizer.process = patched"
+    )
 
-    peer.next_report()
-    del poses[:]
-    start_ns += 5 * 10**9
-    driver.play(until=3.0, start_ns=start_ns)
-    peer.wait(lambda: poses and stamp(poses[-1]) > start_ns + 2.8e9, "the newest burst's pose")
-    peer.next_report()
-    assert peer.status()["dropped_bursts"] == status["dropped_bursts"]
+
+def test_overload_drops_the_oldest_bursts_but_no_audio(peer, drive):
+    # The localizer is held up, and not flooded: a flood would overrun DDS's queues on a slow machine.
+    (hold := peer.folder / "hold").touch()
+    before = patched_process("while os.path.exists('hold'): time.sleep(0.01)")
+    before += "; from echo_localizer.ros import diagnostics; diagnostics._LOG_PERIOD_S = 3600"
+    node = peer.start(drive.parameters, before=before, patient=False)
+    driver = Driver(peer, drive)
+    driver.play(until=2.0, speed=4)
+    peer.wait_for_status("/mic3/audio", messages=100)
+    peer.next_report()  # by now the oldest has waited for over a second
+    driver.play(since=2.0, until=2.2)
+    status = peer.wait_for_status(bursts=8, dropped_bursts=8)  # of ten: the first is in hand, and the newest waits
+    assert "overload" in status["message"] and "dropped the oldest bursts" in node.log
+    health = peer.wait_for_status("/mic3/audio", messages=110)
+    assert health["gaps"] == "0"
+    hold.unlink()
+    assert int(peer.wait_for_status(bursts=10)["dropped_bursts"]) <= 9
+
+
+def test_an_error_in_one_burst_is_a_logged_miss(peer, drive):
+    struck = START_NS + round(drive.emissions[2].trigger * 1e9)
+    node = peer.start(drive.parameters, before=patched_process(f"assert burst.stamp_ns != {struck}, 'a bug'"))
+    Driver(peer, drive).play(speed=4)
+    assert int(peer.wait_for_status(bursts=25)["fixes"]) >= 10
+    assert "failed with AssertionError('a bug') at <string>:" in node.log and "Traceback" not in node.log
+    assert node.end() == 0

@@ -25,6 +25,7 @@ ARRAY = {"mic_positions": [0, 0, 0, 1, 0, 0, 0, 1, 0, 0, 0, 1]}
         ({**ARRAY, "sample_rate": 16000}, "sweep_end is 18000 Hz, above the Nyquist"),
         ({**ARRAY, "map_file": "absent.yaml"}, "rig/absent.yaml"),
         ({**ARRAY, "update_map": False}, "no map to localize in"),
+        ({"array": "matrix_voice", "map_save_period": 60}, "map_save_file is empty"),
         ({**ARRAY, "audio_type": "AudioStamped"}, "install mgonzs13/audio_common"),
     ],
 )

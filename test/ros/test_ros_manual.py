@@ -54,7 +54,7 @@ def test_rviz_and_the_filter_listen_to_topics_that_exist():
     published = documented("Published topics")
     displays = yaml.safe_load((ROOT / "config/echo_localizer.rviz").read_text())["Visualization Manager"]["Displays"]
     shown = {display["Topic"]["Value"]: display["Class"].split("/")[1] for display in displays if "Topic" in display}
-    assert len(shown) == 3 and all(kind in published[f"/{topic}"][0] for topic, kind in shown.items())
+    assert len(shown) == 4 and all(kind in published[f"/{topic}"][0] for topic, kind in shown.items())
     ekf = yaml.safe_load((ROOT / "config/ekf.yaml").read_text())["/**"]["ros__parameters"]
     assert published[f"/{ekf['pose0']}"] == ["geometry_msgs/msg/PoseWithCovarianceStamped"]
     assert len(ekf["pose0_config"]) == len(ekf["odom0_config"]) == 15

@@ -25,7 +25,7 @@ def speaker(peer):
 
 def test_it_plays_the_burst_at_the_set_rate_and_level_with_a_trigger_each(peer, speaker):
     triggers = peer.listen(TimeReference, "speaker/trigger")
-    node = speaker(device="tape", burst_rate=10, level=0.25, sweep_end=12000, sample_rate=44100)
+    node = speaker(device="tape", burst_rate=10, level=0.25, sweep_end=12000, sample_rate=44100, array="respeaker_6")
     peer.wait(lambda: len(triggers) >= 15, "triggers")
     assert node.end() == 0
     assert np.median(np.diff([stamp(trigger) for trigger in triggers])) == pytest.approx(1e8, rel=0.1)
