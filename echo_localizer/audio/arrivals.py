@@ -27,7 +27,7 @@ class ArrivalClock:
 
     def restart(self) -> None:
         self.is_sure = True  # of the time of the newest audio
-        self.latency_ns = 0
+        self._latency_ns = 0
         self._line: DriftLine | None = None
         self._is_foreign: bool | None = None
         self._floors: deque[tuple[int, int]] = deque(maxlen=_SETTLED_IF_LATE)  # stamp, least delay
@@ -36,7 +36,8 @@ class ArrivalClock:
         self._sure_ns = 0  # the last stamp before the doubt, or the first after a step
         self._since_ns = self._doubt_ns = self._assumed_loss_ns = 0
         self._last_arrival_ns: float = -math.inf
-        self._has_stepped = self._is_off = False
+        self._early_ns = self._step_ns  # by which the first audio may come before its end
+        self._has_stepped = self._awaits_stamp = self._has_unknown_part = False
 
     def offset_ns(self, stamp_ns: float) -> int:
         """What to add to a stamp."""
@@ -64,15 +65,18 @@ class ArrivalClock:
     def note_step(self) -> None:
         """The stamps have left the count of samples: audio was lost, or they were set anew."""
         if self._is_foreign is False:
-            self._has_stepped, self.is_sure = True, False
+            self._has_unknown_part = (
+                self._line is not None and not self.is_sure and (self._has_stepped or bool(self._floors))
+            )
+            self._has_stepped, self._awaits_stamp, self.is_sure = True, True, False
             self._floors.clear()
             self._paces.clear()
             self._least = math.inf, 0
 
-    def observe(self, stamp_ns: int, arrival_ns: int, counts: bool) -> int | None:
+    def observe(self, stamp_ns: int, arrival_ns: int, counts: bool, chunk_ns: int) -> int | None:
         """The audio up to `stamp_ns` has come. `counts`: its stamps are a bare count, which a loss does not show in.
 
-        Where the offset has to step, returns the stamp from which the new one holds.
+        Where the offset has to step, or was unknown for a while, returns the stamp from which it holds.
         """
         if self._is_foreign is None:
             self._is_foreign = abs(arrival_ns - stamp_ns) > _OTHER_CLOCK_NS
@@ -83,14 +87,16 @@ class ArrivalClock:
         if self._least[0] == math.inf or arrival_ns < self._since_ns:
             self._since_ns = arrival_ns
         self._last_arrival_ns = arrival_ns
-        excess = arrival_ns - stamp_ns - self.offset_ns(stamp_ns) - self.latency_ns
+        excess = arrival_ns - stamp_ns - self.offset_ns(stamp_ns) - self._latency_ns
         self._least = min(self._least, (excess, stamp_ns))
         if self._line is None:
-            self.is_sure = not -_MOST_AHEAD_NS < excess < -self._step_ns and not self._starved_share()
+            # A simulator, or a bag that a script wrote, may send a chunk at its start.
+            self._early_ns = self._step_ns + chunk_ns * counts
+            self.is_sure = not -_MOST_AHEAD_NS < excess < -self._early_ns and not self._starved_share()
         elif not self._has_stepped:
             self.is_sure = not counts or abs(excess) <= self._step_ns
-        if self.is_sure or (self._has_stepped and not self._is_off):
-            self._sure_ns, self._is_off = stamp_ns, not self.is_sure
+        if self.is_sure or self._awaits_stamp:
+            self._sure_ns, self._awaits_stamp = stamp_ns, False
         if arrival_ns - self._since_ns < MEASURE_NS:
             return None
         self._paces.append((stamp_ns, arrival_ns))
@@ -101,9 +107,7 @@ class ArrivalClock:
         if self._line and abs(excess) <= self._step_ns:
             self._line.follow(stamp_ns, excess)
             self._floors.clear()
-            if self._has_stepped:  # by as much as was lost
-                self._has_stepped, self._is_off, self.is_sure = False, False, True
-            return None
+            return self._settle(False) if self._has_stepped else None  # by as much as was lost
         self._floors.append((at_ns, excess))
         is_late = self._line and excess > 0
         if not self._have_settled(_SETTLED_IF_LATE if is_late else _SETTLED):
@@ -122,7 +126,7 @@ class ArrivalClock:
         """Share a lasting change of the delay between the latency and the stamps."""
         step = excess
         if self._line is None:  # stamps that are late cannot be told from latency, but sound never comes early
-            step = excess if -_MOST_AHEAD_NS < excess < -self._step_ns else 0
+            step = excess if -_MOST_AHEAD_NS < excess < -self._early_ns else 0
         elif self._has_stepped:
             self._assumed_loss_ns = 0
         elif not counts:
@@ -132,12 +136,16 @@ class ArrivalClock:
         else:
             undone = min(-excess, self._assumed_loss_ns)
             self._assumed_loss_ns -= undone
-            step = min(-undone, excess + max(self.latency_ns, 0))
-        is_first, self.latency_ns = self._line is None, self.latency_ns + excess - step
+            step = min(-undone, excess + max(self._latency_ns, 0))
+        is_first, self._latency_ns = self._line is None, self._latency_ns + excess - step
         if step or is_first:
             self._line = DriftLine(stamp_ns, self.offset_ns(stamp_ns) + step, self._slack_ns, self.drift)
-        self._has_stepped, self._is_off, self.is_sure = False, False, True
-        return self._sure_ns if step and not is_first else None
+        return self._settle(step != 0 and not is_first)
+
+    def _settle(self, has_changed: bool) -> int | None:
+        holds_from = self._sure_ns if has_changed or self._has_unknown_part else None
+        self._has_stepped, self._has_unknown_part, self.is_sure = False, False, True
+        return holds_from
 
     def _starved_share(self) -> float:
         """Of the time that passes, the share that the stamps cover, if that has been too little throughout."""

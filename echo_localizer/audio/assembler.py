@@ -191,7 +191,10 @@ class BurstAssembler:
             self._stream_errors[number] = ""
 
     def _note_arrival(self, arrival_ns: int) -> None:
-        step_ns = self._arrivals.observe(round(self._timeline.newest_ns), arrival_ns, self._timeline.is_counted)
+        timeline = self._timeline
+        step_ns = self._arrivals.observe(
+            round(timeline.newest_ns), arrival_ns, timeline.is_counted, timeline.longest_chunk_ns
+        )
         if step_ns is not None:
             self._step_ns = step_ns
             self._search_from_ns = max(self._search_from_ns, step_ns + self._arrivals.offset_ns(step_ns))

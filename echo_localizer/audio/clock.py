@@ -76,7 +76,7 @@ class CardClock:
             return False
         if not low - 2 * _EXACT < first < high + 2 * _EXACT:
             return False
-        self.drift, self.is_steered = self.drift + change, True
+        self.drift, self.is_steered = self.drift + change, self.is_steered or abs(change) > _DRIFT_WANDER
         self.anchor(marks[0], stamps[0])
         return True
 

@@ -45,7 +45,7 @@ class Timeline:
         self._rate, self._names, self._at_end = rate, names, stamped_at_end
         self._keep_ns = PATIENCE_NS + window_ns + _ABSENT_NS
         self._health = [StreamHealth() for _ in names]
-        self._longest_chunk_ns = 0
+        self.longest_chunk_ns = 0
         self._old_lap: set[int] = set()  # topics that have yet to follow a jump back
         self._half_jump_ns = self._new_lap_ns = 0
 
@@ -65,8 +65,8 @@ class Timeline:
         if stream is None or stream.store.layout != layout:
             stream = Stream(self._rate, layout, self._at_end, self._keep_ns, self._health[number], self._lenient_from_s)
             self.streams[number] = stream
-            self._longest_chunk_ns = 0
-        self._longest_chunk_ns = max(self._longest_chunk_ns, len(data) * 10**9 // (layout.frame_bytes * self._rate))
+            self.longest_chunk_ns = 0
+        self.longest_chunk_ns = max(self.longest_chunk_ns, len(data) * 10**9 // (layout.frame_bytes * self._rate))
         stream.add(stamp_ns, data)
         return stream.jumped_back
 
@@ -118,7 +118,7 @@ class Timeline:
         newest_ns = self.newest_ns
         if newest_ns < time_ns:
             return False
-        if newest_ns > time_ns + patience_ns + 3 * self._longest_chunk_ns:
+        if newest_ns > time_ns + patience_ns + 3 * self.longest_chunk_ns:
             return True
         behind = [number for number, stream in enumerate(self.streams) if not stream or stream.settled_ns < time_ns]
         return not behind or (self._can_do_without(behind) and self._is_gone(behind[0], patience_ns))
@@ -169,7 +169,7 @@ class Timeline:
 
     def health(self) -> list[StreamHealth]:
         reports = [replace(health) for health in self._health]
-        overdue_ns = self.newest_ns - _ABSENT_NS - 3 * self._longest_chunk_ns
+        overdue_ns = self.newest_ns - _ABSENT_NS - 3 * self.longest_chunk_ns
         for report, stream in zip(reports, self.streams, strict=True):
             if stream and stream.clock:
                 report.jitter = 0.0 if stream.clock.exact else stream.clock.jitter / self._rate
@@ -189,7 +189,7 @@ class Timeline:
         """Whether the topic has been waited for once, so that later bursts need not wait again."""
         stream = self.streams[number]
         last_ns = stream.store.chunks[-1].end_ns if stream and stream.store.chunks else self.oldest_ns
-        return last_ns is not None and self.newest_ns > last_ns + patience_ns + 3 * self._longest_chunk_ns
+        return last_ns is not None and self.newest_ns > last_ns + patience_ns + 3 * self.longest_chunk_ns
 
     @staticmethod
     def _has_audio(stream: Stream, end_ns: int, count: int) -> bool:

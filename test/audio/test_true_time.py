@@ -62,6 +62,17 @@ def test_a_step_of_any_size(by, triggered):
     card.assert_true(card.play(triggered), lost=3)
 
 
+@either_way
+@pytest.mark.parametrize(("first", "second"), [(PERIOD, PERIOD), (-PERIOD, PERIOD), (None, PERIOD)])
+def test_the_sound_between_two_steps_is_not_used(first, second, triggered):
+    card = Card(9)
+    if first is None:  # a loss that the stamps own up to only later
+        del card.pieces[140:150]
+    card.step(3.0, first or -PERIOD)
+    card.step(3.9, second)
+    card.assert_true(card.play(triggered), lost=8)
+
+
 def test_a_slow_card_whose_driver_steps_past_the_truth():
     card = Card(80, -2500, 400)
     card.step(75, 0.21)
@@ -95,7 +106,11 @@ def test_a_backlog_costs_no_burst_and_shifts_none(stall, triggered):
     assert np.abs(card.errors(results)).max() < 1e-6
 
 
-@pytest.mark.parametrize(("delay", "ahead"), [(0.08, 0.0), (0.002, 0.085)], ids=["latency", "stamps from the future"])
+@pytest.mark.parametrize(
+    ("delay", "ahead"),
+    [(0.08, 0.0), (-0.02, 0.0), (0.002, 0.085)],
+    ids=["latency", "chunks sent at their start", "stamps from the future"],
+)
 def test_the_first_stamps_are_believed_unless_they_cannot_be_true(delay, ahead):
     card = Card(6, delay=delay)
     card.step(0, ahead)
