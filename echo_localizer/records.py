@@ -8,6 +8,7 @@ from echo_localizer.geometry.pose import Pose
 
 # A window opens this long before the earliest possible emission, to hear the background noise.
 QUIET_LEAD_S = 0.012
+ASK_CHECK = ": run echo-localizer check on a recording"
 
 
 def window_extent(signal_s: float, uncertainty_s: float, max_range_s: float) -> tuple[float, float]:
@@ -43,8 +44,8 @@ class Reason(Enum):
     SILENT_MICROPHONE = "a microphone is silent: check its cable and its channel"
     OVERLOAD = "bursts come faster than they can be processed: lower their rate"
     NO_SIGNAL = "the burst was not heard: check the loudspeaker, the signal and the trigger"
-    TOO_FEW_SOURCES = "too few echoes were heard: run echo-localizer check on a recording"
-    RIG_MISFIT = "the echoes do not agree with mic_positions: run echo-localizer check on a recording"
+    TOO_FEW_SOURCES = f"too few echoes were heard{ASK_CHECK}"
+    RIG_MISFIT = f"the echoes do not agree with mic_positions{ASK_CHECK}"
     COPLANAR = "the sources heard lie in one plane, which cannot fix a pose"
     STARTING = "the first map is waiting to be confirmed by further bursts"
     NEEDS_MOTION = "the emission time is not known yet: drive about a metre"

@@ -22,7 +22,7 @@ class Outcomes:
         self.position = 0.0  # seconds into the recording, at the last result
 
     def __str__(self) -> str:
-        return f"Localizing, {self.fixes} fixes of {len(self.results)}"
+        return f"Localizing ({self.fixes} fixes)"
 
 
 def localize(

@@ -8,6 +8,7 @@ from echo_localizer.diagnosis.pulses import CELL_S
 from echo_localizer.echoes.signal import occupied_band
 
 _PARTS = 32  # of a band, each of which is brought to the same level
+_EMPTY = 0.003  # of the loudest part's level: a part that is fainter is not brought up
 _FINE = 8  # times the signal's length: its spectrum is then smooth enough to interpolate
 
 
@@ -39,9 +40,14 @@ def even_spectrum(samples: Array, rate: int, low: float, high: float) -> tuple[A
     first = max(1, min(round(low * size / rate), size // 2 - _PARTS))
     width = max(1, (round(high * size / rate) - first) // _PARTS)
     centred = np.asarray(samples - samples.mean(1, keepdims=True), np.float32)
+    fade = np.linspace(0, 1, min(round(CELL_S * rate), samples.shape[1]), dtype=np.float32) ** 2  # an edge is a click
+    centred[:, : len(fade)] *= fade
+    centred[:, -len(fade) :] *= fade[::-1]
     spectrum = fft.rfft(centred, size)[:, first : first + width * _PARTS]
     levels = np.abs(spectrum).reshape(len(samples), _PARTS, width).mean((0, 2))
-    gains = np.interp(np.arange(width * _PARTS), (np.arange(_PARTS) + 0.5) * width, 1 / (levels + 1e-20))
+    gains = np.interp(
+        np.arange(width * _PARTS), (np.arange(_PARTS) + 0.5) * width, 1 / (levels + _EMPTY * levels.max() + 1e-20)
+    )
     return (first + np.arange(width * _PARTS)) * rate / size, spectrum * gains.astype(np.float32)
 
 

@@ -22,7 +22,7 @@ _LOWEST_HZ, _NARROWEST_HZ = 200.0, 500.0
 # Times the stated burst's pulse power. Of all the sweeps, one fits even diffuse sound fairly well.
 _DECISIVE_PITCH, _DECISIVE_SWEEP = 1.7, 2.5
 _MEMORY = 4  # windows
-_AS_GOOD = 0.6  # of a free sweep's power, which gains by fitting the loudspeaker and the noise too
+_AS_GOOD = 0.6  # of another's power: with this much, the likelier kind of burst is taken
 _ALIKE = 0.04  # share by which motion and a loudspeaker can change a sweep's pace
 _CLICK_S = 0.001
 _BAND_EDGES = 64
@@ -146,7 +146,8 @@ def _rated(shape: str, pace: float, hertz: Array, compressed: Array) -> Candidat
 
 
 def _best_sweep(hertz: Array, spectrum: Array) -> Candidate:
-    return max((_fit_sweep(shape, hertz, spectrum) for shape in _SHAPES), key=_power)
+    linear, logarithmic = (_fit_sweep(shape, hertz, spectrum) for shape in _SHAPES)
+    return linear if linear.power > _AS_GOOD * logarithmic.power else logarithmic
 
 
 def _fit_sweep(shape: str, hertz: Array, spectrum: Array) -> Candidate:

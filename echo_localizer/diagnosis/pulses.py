@@ -10,6 +10,8 @@ from echo_localizer.arrays import Array
 CELL_S = 0.002  # longer than sound takes to cross an array
 # A pulse's power over the floor around it. Noise, however sudden, gets there once in about e**18 samples.
 STANDS_ALONE = 18.0
+_ROUNDING = 1e-7  # of the highest power: what digital silence turns into
+_EDGE = 0.2  # of the loudest floor nearby, so that the edge of a sudden noise is no pulse
 _FLOOR_SAMPLES = 100  # independent ones, which give a floor to a seventh
 _FEWEST_CELLS, _MOST_CELLS = 5, 41
 
@@ -25,7 +27,9 @@ def peaks_and_floors(power: Array, cell: int) -> Array:
 def crests(levels: Array, bandwidth: float) -> Array:
     """For each cell of peaks_and_floors, its peak over the floor around it."""
     around = int(np.clip(_FLOOR_SAMPLES / (bandwidth * CELL_S), _FEWEST_CELLS, _MOST_CELLS)) | 1
-    return levels[0] / (ndimage.median_filter(levels[1], around, mode="mirror") + 1e-30)
+    usual = ndimage.median_filter(levels[1], around, mode="mirror")
+    edge = _EDGE * ndimage.maximum_filter1d(levels[1], _FEWEST_CELLS)
+    return levels[0] / (np.maximum(usual, edge) + _ROUNDING * levels[0].max() + 1e-30)
 
 
 def are_pulses(crests: Array) -> Array:

@@ -80,7 +80,7 @@ class SoundCheck:
             return miss
         self._misses += 1
         clear = sum(window.crest > STANDS_ALONE for window in self._windows)
-        self._was_heard |= clear == _MEMORY
+        self._was_heard |= clear > 1
         test = self._signal_test
         if test.is_undecided or (self._misses - _MEMORY) % (_EVERY if clear == _MEMORY else _MEMORY) == 0:
             test.examine(burst.samples)

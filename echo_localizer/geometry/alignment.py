@@ -19,6 +19,7 @@ _LEAST_ERROR, _MAX_ERROR = 0.001, 0.3
 _MAX_ERROR_SHARE = 0.2  # of the points' spread
 _OUTLIER = 3.0  # times the median gap; noise in a plane passes it once in 500
 _FEWEST_POSES = 10
+_ROUND = 0.12  # share of the velocities that no rigid motion of the whole path gives
 _STEP_S, _COARSE_POINTS, _MOST_OFFSETS = 0.25, 100, 6
 _SAME_CLOCK_S = 2.0
 _AS_GOOD = 1.25  # times the least residual
@@ -138,7 +139,8 @@ class _Drives:
             gaps = np.linalg.norm(motion.apply(points) - self._their_points, axis=1)
             if round_number < 3 and shared.any():
                 kept = shared & (gaps <= _OUTLIER * max(float(np.median(gaps[shared])), _LEAST_ERROR))
-        velocities = self._path(self._their_times[kept] - offset, 1) if reach else None
+        early, late = (np.clip(self._their_times[kept] - offset + step, *self._our_times[[0, -1]]) for step in (-1, 1))
+        velocities = (self._path(late) - self._path(early)) / (late - early)[:, None] if reach else None
         alignment = _fit(points[kept], self._their_points[kept], velocities)
         outliers = int((shared & ~kept).sum())
         return replace(alignment, outliers=outliers, time_offset_ns=self.origins_ns + round(offset * 1e9)), kept
@@ -205,11 +207,15 @@ def _fit(ours: Array, theirs: Array, velocities: Array | None = None) -> Alignme
     squares = float(((motion.apply(ours) - theirs) ** 2).sum())
     scale = ((centred @ motion.rotation.T) * (theirs - theirs.mean(0))).sum() / ((centred**2).sum() + 1e-30)
     jacobian = motion_jacobian(centred).reshape(-1, 6)
+    is_round = False
     if velocities is not None:
+        # Noise alone would make a long drive seem to tell the time.
+        as_motion = jacobian @ np.linalg.lstsq(jacobian, velocities.ravel(), rcond=None)[0]
+        is_round = bool(np.linalg.norm(velocities.ravel() - as_motion) < _ROUND * np.linalg.norm(velocities))
         jacobian = np.column_stack([jacobian, velocities.ravel()])
     variance = max(squares / (len(jacobian) - jacobian.shape[1]), _LEAST_ERROR**2)
     covariance = variance * np.linalg.inv(jacobian.T @ jacobian + 1e-9 * np.eye(jacobian.shape[1]))
-    sigma = math.sqrt(np.abs(np.linalg.eigvalsh(covariance[3:6, 3:6])).max())
+    sigma = math.inf if is_round else math.sqrt(np.abs(np.linalg.eigvalsh(covariance[3:6, 3:6])).max())
     return Alignment(motion, math.sqrt(squares / len(ours)), float(scale), sigma, len(ours), 0)
 
 
@@ -231,6 +237,6 @@ def _check_fit(alignment: Alignment, points: Array, if_unlike: str, if_loose: st
         )
     if alignment.angle_sigma > _MAX_ANGLE_SIGMA:
         raise InputError(
-            f"the shape is too straight, small or round to fix the frame to {math.degrees(_MAX_ANGLE_SIGMA):g} deg "
-            f"(it gives {math.degrees(min(alignment.angle_sigma, math.pi)):.1f}): {if_loose}"
+            f"the shape is too straight, small or round to fix the frame to {math.degrees(_MAX_ANGLE_SIGMA):g} deg: "
+            + if_loose
         )

@@ -38,12 +38,17 @@ class BagMaker:
     def make(self, kind, *fields):
         return self._types[kind](*fields)
 
-    def header(self, stamp_ns):
-        return self.make("Header", self.make("Time", *divmod(stamp_ns, 10**9)), "")
+    def header(self, stamp_ns, frame=""):
+        return self.make("Header", self.make("Time", *divmod(stamp_ns, 10**9)), frame)
 
     def add(self, time, topic, message):
         self.entries.append((EPOCH_NS + round(time * 1e9), topic, message))
         return self
+
+    def add_static(self, parent, child, pose):
+        place = self.make("Transform", self.make("Vector3", *pose.position), self.make("Quaternion", *pose.quaternion))
+        stamped = self.make("TransformStamped", self.header(EPOCH_NS, parent), child, place)
+        return self.add(0, "/tf_static", self.make("TFMessage", [stamped]))
 
     def add_pieces(self, pieces, topics=MICROPHONE_TOPICS, trigger="/speaker/trigger", channels=1, rate=RATE):
         """The audio is float32."""

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 from fake_driver import EPOCH_NS, RATE, bursts, chop, make_config, misses, piece_at, play, seconds, signal_of, triggers
+from music import with_music
 
 from echo_localizer.geometry.room import Room
 from echo_localizer.records import Reason
@@ -50,6 +51,29 @@ def test_bursts_are_found_through_jitter_and_a_gap():
     results = play(pieces, **UNCERTAIN)
     assert misses(results) == {9: Reason.GAP}
     assert_each_once(bursts(results), np.delete(emitted, 9))
+
+
+@pytest.mark.parametrize("beat_s", [0.13, 0.27])
+def test_drums_are_no_bursts(beat_s):
+    audio, emitted = rendered("office")
+    end = round((emitted[-1] + 0.15) * RATE)
+    assert_each_once(play(chop(with_music(audio, 2.0, beat_s)[:, :end], 4800), **UNCERTAIN), emitted)
+    assert play(chop(with_music(0 * audio, 2.0, beat_s), 4800), **UNCERTAIN) == []
+
+
+def test_claps_are_no_bursts():
+    audio = Simulation(Scene(bursts=10, silent=range(10))).audio()
+    audio[:, 5000::9000] = 0.9
+    assert play(chop(audio, 4800), **UNCERTAIN) == []
+
+
+def test_bursts_from_round_a_corner_are_known_by_their_beat():
+    audio, emitted = rendered("office")
+    audio, rng = audio.copy(), np.random.default_rng(0)
+    for start in np.round((emitted[8:16] + 0.01) * RATE).astype(int):
+        audio[:, start - 480 : start + 9000] = 0.001 * rng.standard_normal((4, 9480))
+        audio[:, start + 400 : start + 9000] += 0.02 * rng.standard_normal((4, 8600)) * np.exp(-np.arange(8600) / 1500)
+    assert_each_once(play(chop(audio, 4800), **UNCERTAIN), emitted)
 
 
 def test_noise_holds_no_bursts():

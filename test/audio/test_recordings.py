@@ -63,6 +63,19 @@ def test_a_sound_file_with_spare_channels(tmp_path, name, rate):
     assert_as_live(read(tmp_path / name, TIMES, channels=(4, 2, 5, 1), sample_rate=rate), rate, origin_ns=0)
 
 
+def test_a_file_for_each_track(tmp_path, caplog):
+    names = ["take 9.wav", "take 10.flac", "take 11.wav"]
+    for name, rows in zip(names, (AUDIO[:1], AUDIO[1:3], AUDIO[3:4, :-5]), strict=True):
+        soundfile.write(tmp_path / name, (rows.T * 32768).astype(np.int16), RATE)
+    assert_as_live(read(tmp_path, TIMES), origin_ns=0)
+    assert_as_live(read(sorted(tmp_path.iterdir()), TIMES), origin_ns=0)
+    assert_as_live(read([tmp_path / name for name in names[::-1]], TIMES, channels=(3, 1, 2, 0)), origin_ns=0)
+    assert "take 11.wav is 5 samples shorter" in caplog.text
+    soundfile.write(tmp_path / "take 12.wav", AUDIO[0], 44100)
+    with pytest.raises(InputError, match=r"take 12\.wav is sampled at 44100 Hz"):
+        read(tmp_path, TIMES)
+
+
 def test_triggers_at_a_sound_files_edges(tmp_path, caplog):
     write_wav(tmp_path / "a.wav", AUDIO[:, :9000], RATE)
     results = read(tmp_path / "a.wav", np.array([0.001, 0.05, 0.15, 3.0]))

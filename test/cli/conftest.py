@@ -6,6 +6,7 @@ import pytest
 from float_wav import write_wav
 
 from echo_localizer.cli.main import main
+from echo_localizer.files.map import write_map
 from echo_localizer.files.parameters import write_parameters
 from echo_localizer.files.tum import write_tum
 from echo_localizer.sim.render import Simulation
@@ -40,6 +41,13 @@ def recording(office, tmp_path):
         return words
 
     return save
+
+
+@pytest.fixture
+def survey(office, tmp_path):
+    """The words that give the office's map. With no clock and no map, its short drive may not give a pose."""
+    write_map(tmp_path / "survey.yaml", office.simulation.surveyed_map())
+    return ["--map", tmp_path / "survey.yaml"]
 
 
 @pytest.fixture

@@ -88,9 +88,9 @@ def test_unequal_gains_an_offset_and_an_inverted_channel_are_fit(command, record
 
 
 @pytest.mark.parametrize("latency", [-0.03, 0.025])
-def test_a_loose_trigger_is_fit_only_if_it_is_not_called_exact(command, recording, office, latency):
+def test_a_loose_trigger_is_fit_only_if_it_is_not_called_exact(command, recording, office, survey, latency):
     triggers = office.times - latency + 0.002 * np.random.default_rng(1).standard_normal(16)
-    ran = command("check", *recording(triggers=triggers, trigger_uncertainty=0.05))
+    ran = command("check", *recording(triggers=triggers, trigger_uncertainty=0.05), *survey)
     assert ran.status == 0
     assert 0.5 < figure("Trigger jitter", ran) < 4
     [fault] = faults(command("check", *recording(triggers=triggers)))
@@ -98,16 +98,16 @@ def test_a_loose_trigger_is_fit_only_if_it_is_not_called_exact(command, recordin
 
 
 @pytest.mark.parametrize("lag", [0.11, 0.145, -0.08])
-def test_a_long_latency_is_measured_and_the_cure_works(command, recording, office, lag):
+def test_a_long_latency_is_measured_and_the_cure_works(command, recording, office, survey, lag):
     [fault] = faults(command("check", *recording(triggers=office.times - lag, trigger_uncertainty=0.05)))
     latency = float(re.search(r"trigger_latency: (\S+)", fault)[1])
     assert latency == pytest.approx(lag, abs=0.01)
     words = recording(triggers=office.times - lag, trigger_uncertainty=0.05, trigger_latency=latency)
-    assert command("check", *words).status == 0
+    assert command("check", *words, *survey).status == 0
 
 
-def test_with_no_trigger_the_bursts_are_found(command, recording):
-    ran = command("check", *recording(triggers=None, trigger_uncertainty=0.05))
+def test_with_no_trigger_the_bursts_are_found(command, recording, survey):
+    ran = command("check", *recording(triggers=None, trigger_uncertainty=0.05), *survey)
     assert ran.status == 0
     assert "found in the audio" in ran.out
 

@@ -1,3 +1,4 @@
+import csv
 import os
 import re
 import signal
@@ -11,7 +12,9 @@ import yaml
 
 from echo_localizer.files.map import read_map, write_map
 from echo_localizer.files.parameters import read_parameters
-from echo_localizer.files.tum import read_tum
+from echo_localizer.files.tum import read_tum, write_tum
+from echo_localizer.geometry.pose import Pose
+from echo_localizer.localizer import Localizer
 from echo_localizer.sim.bag import write_bag
 from echo_localizer.sim.scoring import align, errors
 
@@ -47,6 +50,49 @@ def test_a_run_writes_all_its_results(command, recording, office, out, tmp_path)
     assert f"{len(live)} of 16 bursts" in ran.out
     assert re.search(rf"Position error +{1e3 * np.median(live):.1f} mm", ran.out)
     assert f"{1e3 * np.median(live):.1f} mm" in (out / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.fixture
+def processed(monkeypatch):
+    """Each burst's odometry and result, as the real localizer gets and gives them."""
+    calls, process = [], Localizer.process
+
+    def watched(localizer, burst, odometry):
+        calls.append((odometry, process(localizer, burst, odometry)))
+        return calls[-1][1]
+
+    monkeypatch.setattr(Localizer, "process", watched)
+    return calls
+
+
+def test_the_table_of_bursts_has_each_outcome_and_covariance(command, recording, office, out, processed):
+    ran = command("run", *recording(triggers=[0.001, *office.times]), "--out", out)
+    assert ran.out.startswith("Fixes")
+    header, gap, *rows = csv.reader((out / "bursts.csv").read_text().splitlines())
+    assert header[:9] == ["time", "outcome", "sources", "xx", "xy", "xz", "yy", "yz", "zz"]
+    assert gap[:9] == ["0.001000000", "GAP", "0", *[""] * 6]
+    assert [row[0] for row in rows if row[1] == "FIX"] == (out / "trajectory.tum").read_text().split()[::8]
+    fix = processed[-1][1]
+    assert (len(rows), rows[-1][1:3]) == (16, ["FIX", str(len(fix.source_ids))])
+    assert np.array(rows[-1][3:9], float) == pytest.approx(
+        fix.covariance[[0, 0, 0, 1, 1, 2], [0, 1, 2, 1, 2, 2]], abs=0, rel=1e-6
+    )
+
+
+def test_odometry_comes_from_a_file(command, recording, office, out, tmp_path, processed):
+    def wheels(time):
+        return Pose.from_quaternion([0.4 * time + 9 * (time > 1.43), 0, 0], [0, 0, np.sin(time / 4), np.cos(time / 4)])
+
+    times = np.arange(0, 2.1, 0.05)
+    write_tum(tmp_path / "wheels.tum", [(round(time * 1e9), wheels(time)) for time in times])
+    words = ["run", *recording(triggers=office.times[:12]), "--out", out, "--odometry", tmp_path / "wheels.tum"]
+    assert command(*words).err == ""
+    assert [burst for burst, (odometry, _) in enumerate(processed) if odometry is None] == [6, 10, 11]
+    odometry, time = processed[4][0], office.times[4]
+    assert odometry.pose.is_near(wheels(time), 1e-6, 1e-6)
+    assert odometry.velocity == pytest.approx([0.4 * np.cos(time / 2), -0.4 * np.sin(time / 2), 0, 0, 0, 0.5], abs=1e-6)
+    write_tum(tmp_path / "wheels.tum", [(round((time + 1.7e9) * 1e9), wheels(time)) for time in times])
+    assert "covers none of the bursts' times" in command(*words).err
 
 
 def test_untidy_files_give_the_poses_of_clean_ones(command, recording, office, out, tmp_path):
@@ -128,6 +174,8 @@ def test_noise_gives_status_1_a_reason_and_no_stale_poses(command, recording, of
         ({"signal_file": "absent.wav"}, [], "signal_file"),
         ({"update_map": False}, [], "update_map"),
         ({"triggers": None}, [], "--triggers"),
+        ({"array_frame": "head"}, [], "set array_pose"),
+        ({}, ["--odometry", "triggers.txt"], "expected time x y z"),
     ],
 )
 def test_bad_input_gives_status_2_and_one_line(command, recording, out, tmp_path, monkeypatch, changes, words, cause):
@@ -167,7 +215,7 @@ def test_ctrl_c_gives_no_traceback(recording, out, tmp_path):
     assert process.returncode == 130
 
 
-@pytest.mark.parametrize("name", ["run", "check", "signal", "place", "simulate"])
+@pytest.mark.parametrize("name", ["run", "check", "align", "signal", "place", "simulate"])
 def test_every_command_has_help(command, capsys, name):
     with pytest.raises(SystemExit, match="0"):
         command(name, "--help")

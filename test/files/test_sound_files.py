@@ -1,8 +1,10 @@
 """Recordings and signal files, written by libsndfile, which shares no code with the reader."""
 
+import os
 import re
 import struct
 import sys
+from threading import Thread
 
 import numpy as np
 import pytest
@@ -60,12 +62,56 @@ def test_extra_chunks_before_and_after_the_samples(path):
     assert np.array_equal(read_whole(path), SAMPLES)
 
 
-@pytest.mark.parametrize("size", [0, 0x80000000, 0xFFFFFFFF])
-def test_a_recorder_that_never_finished_its_header(path, size):
+@pytest.mark.parametrize("size", [0, 0x7FFFF000, 0x80000000, 0xFFFFFFFF])
+def test_a_recorder_that_never_finished_its_header(path, size, caplog):
     soundfile.write(path, SAMPLES.T, 48000, "PCM_16")
     data = path.read_bytes()
     path.write_bytes(data[:40] + struct.pack("<I", size) + data[44:])
     assert np.array_equal(read_whole(path), SAMPLES)
+    assert not caplog.text
+
+
+@pytest.mark.parametrize("frames", [1, 4800, 19999])
+def test_sound_past_the_headers_length_is_used(path, frames, caplog):
+    soundfile.write(path, SAMPLES.T, 48000, "PCM_16")
+    data = path.read_bytes()
+    path.write_bytes(data[:40] + struct.pack("<I", 12 * frames) + data[44:])
+    assert np.array_equal(read_whole(path), SAMPLES)
+    assert "its header says" in caplog.text
+
+
+def test_bw64_with_its_tags_after_the_samples(path, monkeypatch):
+    soundfile.write(path, SAMPLES.T, 48000, "PCM_24", format="RF64")
+    path.write_bytes(b"BW64" + path.read_bytes()[4:] + b"axml" + struct.pack("<I", 90) + b"x" * 90)
+    monkeypatch.setitem(sys.modules, "soundfile", None)
+    assert np.array_equal(read_whole(path), SAMPLES)
+
+
+@pytest.mark.parametrize(
+    ("bits", "layout"),
+    [
+        (24, lambda low: low & 0xFFFFFF),
+        (32, lambda low: low & 0xFFFFFF),
+        (24, lambda low: low),
+        (24, lambda low: low << 8),
+    ],
+    ids=["ALSA", "ALSA, called 32", "with its sign", "in the high bytes"],
+)
+@pytest.mark.parametrize("loudest", [2**23, 2**12])
+def test_24_bits_in_32(path, bits, layout, loudest):
+    low = np.random.default_rng(0).integers(-loudest, loudest, (20000, 4), np.int32)
+    soundfile.write(path, layout(low), 48000, "PCM_32")
+    data = path.read_bytes()
+    path.write_bytes(data[:34] + struct.pack("<H", bits) + data[36:])
+    assert np.array_equal(read_whole(path), low.T / 2**23)
+
+
+@pytest.mark.parametrize("kind", ["WAV", "FLAC"])
+def test_sound_through_a_pipe(path, tmp_path, kind):
+    soundfile.write(path, SAMPLES.T, 48000, "PCM_16", format=kind)
+    os.mkfifo(tmp_path / "pipe")
+    Thread(target=(tmp_path / "pipe").write_bytes, args=[path.read_bytes()], daemon=True).start()
+    assert np.array_equal(read_whole(tmp_path / "pipe"), SAMPLES)
 
 
 @pytest.mark.parametrize("kind", ["WAV", "FLAC"])

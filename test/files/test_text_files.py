@@ -12,6 +12,7 @@ from echo_localizer.config import Config
 from echo_localizer.errors import InputError
 from echo_localizer.files.map import read_map
 from echo_localizer.files.parameters import read_parameters, write_parameters
+from echo_localizer.files.points import read_point_pairs
 from echo_localizer.files.triggers import read_triggers
 from echo_localizer.files.tum import read_tum, write_tum
 from echo_localizer.geometry.pose import Pose
@@ -121,6 +122,9 @@ def test_written_parameters_read_back_from_another_folder_and_suit_ros(tmp_path,
         "  2.5e-1  # first\n+.450001,\n1.2E+01\n",
         "#NOTE! all are from run 3\n######\n0.25\n#0.35\n0.450001 #N/A at first\n12",
         "time,level\n0.25,#N/A\n0.450001\n12,3",
+        "0.250000\t0.250000\t1\n0.450001\t0.460000\tburst #2, loud\n\\\t2000.0\t18000.0\n12.000000\t12.000000\t\n",
+        "0,250000\t0,250000\t\n0,450001\t0,450001\t\n12,000000\t12,000000\t\n",
+        "level\ttime\n0.5\t0.25\n0.6\t0.450001\n0.7\t12.0\n",
     ],
 )
 def test_triggers_in_other_spellings(saved, text):
@@ -154,6 +158,13 @@ def test_bad_triggers_are_refused_by_line(saved, text, cause):
         read_triggers(saved(text))
 
 
+def test_a_long_table_shows_progress_and_counts_its_lines(saved, capsys):
+    text = "".join(f"{number / 5:.9f}\n" for number in range(150_000))
+    with pytest.raises(InputError, match="line 150001: 7 is not later"):
+        read_triggers(saved(text + "7"))
+    assert "saved.txt: 0 of 2 MB" in capsys.readouterr().err
+
+
 def test_tum_keeps_every_nanosecond(tmp_path):
     stamps = [-5, 0, 1, 1_797_727_597_123_456_789]
     poses = [Pose(turn, np.array([1.5, -2, 1e-3])) for turn in Rotation.random(4, 0).as_matrix()]
@@ -183,6 +194,8 @@ def test_bad_tum_is_refused(saved, row, cause):
     [
         (read_parameters, PARAMETERS),
         (read_triggers, TRIGGERS),
+        (read_triggers, "0.25\t0.25\tone\n0.45\t0.5\ttwo\n"),
+        (read_point_pairs, "# here, there\n0 0 0 1.5 2 0\n"),
         (read_tum, "1.5 2 3 4.5 0 0 0 1\n"),
         (read_map, "format: 1\nspeaker: [1, 2, 1]\nwalls:\n- {normal: [1, 0, 0], offset: 4}\nsources: [[7, 2, 1]]"),
     ],
