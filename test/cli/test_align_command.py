@@ -181,6 +181,7 @@ def test_what_cannot_fix_a_frame_is_refused(align, tmp_path, ours, theirs, words
         ("0 0 0 1 1 0\n4 0 0 5 1 0\n", "at least 3"),
         ("0 0 0 1 1 0\n4 0 0 5 1 0\n9 0 0 10 1 0\n", "in a line"),
         ("0 0 0 1 1 0\n4 0 0 1 4 0\n0 3 0 5 1 0\n", "one shape"),
+        ("map_x,new_x,map_y,new_y,map_z,new_z\n0,1,0,1,0,0\n", "the columns x x y y z z"),
         ("0 0 1 1\n", "line 1: expected x y z"),
     ],
 )
