@@ -4,15 +4,14 @@ import os
 import re
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import soundfile
 from music import with_music
 from scipy.signal import resample_poly
+from stand_in_card import StandInCard, needs_alsa
 
-from echo_localizer.audio import device
 from echo_localizer.cli.causes import likeliest_cause
 from echo_localizer.files.map import write_map
 from echo_localizer.geometry.pose import Pose
@@ -96,16 +95,22 @@ def test_check_draws_the_matched_sources_on_the_echoes(command, recording, tmp_p
     assert "must end in" in command("check", *recording(), "--echogram", tmp_path / "echoes.wav").err
 
 
-def test_check_listens_to_a_card(command, recording, office, survey, monkeypatch):
-    asked = []
-    monkeypatch.setattr(device, "card_for", lambda config, name: SimpleNamespace(name=f"{name} card"))
-    monkeypatch.setattr(device, "record", lambda *words: asked.append(words[1:]) or office.audio)
+@needs_alsa
+def test_check_listens_to_a_card_and_plays_on_it(recording, office, tmp_path):
+    card = StandInCard(tmp_path, 32767 * np.vstack([office.audio.mean(0), office.audio])[:, 9600:-14400])
+    words = ["check", *recording(triggers=None)[1:], "--device", "stand_in", "--seconds", "1.5", "--play"]
+    program = [sys.executable, "-B", "-m", "echo_localizer.cli.main"]
+    ended = subprocess.run([*program, *words], env=card.env, capture_output=True, text=True)
+    assert "Listening to stand_in for 1.5 s" in ended.stderr
+    assert "set channels: [1, 2, 3, 4]" in ended.stdout
+    assert np.abs(card.played()[1]).max() > 0.1
+
+
+def test_a_card_and_a_recording_exclude_each_other(command, recording):
     words = recording(triggers=None)
-    ran = command("check", *words[1:], *survey, "--device", "USB", "--seconds", "4", "--play")
-    assert (ran.status, asked[0][:2], len(asked[0][2])) == (0, ("USB", 4), 480)
-    assert "Listening to USB card for 4 s" in ran.err
     for unfit in (words[1:], [*words, "--device", "USB"], [*words, "--play"]):
-        assert command("check", *unfit).status == 2
+        ran = command("check", *unfit)
+        assert ran.status == 2 and "--device" in ran.err
 
 
 def test_a_long_recording_shows_progress_and_check_gives_up_on_its_silence(command, recording, office, survey):
