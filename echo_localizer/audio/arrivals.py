@@ -51,6 +51,11 @@ class ArrivalClock:
         return stamp_ns
 
     @property
+    def is_watching(self) -> bool:
+        """Whether the audio comes in real time, and on the node's clock."""
+        return self._line is not None
+
+    @property
     def drift(self) -> float:
         return self._line.drift if self._line else 0.0
 

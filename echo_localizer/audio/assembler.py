@@ -1,5 +1,6 @@
 """Drivers' messages and triggers in; a window for each burst, or the reason why there is none, out."""
 
+import logging
 import math
 from typing import Any
 
@@ -17,6 +18,7 @@ from echo_localizer.audio.schedule import Due, Schedule
 from echo_localizer.audio.skew import SkewFollower
 from echo_localizer.audio.stream import StreamHealth
 from echo_localizer.audio.timeline import Refusal, Timeline, Window
+from echo_localizer.audio.trigger_anchor import TriggerAnchor
 from echo_localizer.config import Config
 from echo_localizer.errors import InputError
 from echo_localizer.records import Burst, Miss, Reason, window_extent
@@ -30,6 +32,11 @@ _LOOPBACK_REACH_S = 0.01  # the least that the loopback is searched to either si
 _SHARED_CLOCK_S = 0.01  # a trigger surer than this says that the audio's stamps are as sure
 _HEAVY_JITTER_S = 0.003
 _FEWEST_MICROPHONES = 4
+_UNCHECKED_BURSTS = 1000  # in which a usual card drifts by 10 ms
+_UNCHECKED = (
+    "the audio's stamps are a bare count, and its times of arrival show no drift. If the driver hides the drift, as "
+    "audio_capture does, the poses' stamps leave this clock: use microphone_node, or publish speaker/trigger"
+)
 
 
 class BurstAssembler:
@@ -83,6 +90,8 @@ class BurstAssembler:
         """Forget all audio and triggers."""
         self._timeline.clear()
         self._arrivals.restart()
+        self._anchor = TriggerAnchor()
+        self._unchecked_bursts = 0
         self._schedule = Schedule()
         self._ready: list[Burst | Miss] = []
         self._has_triggers = False
@@ -140,6 +149,10 @@ class BurstAssembler:
             self._timeline.end()
         self._advance(ended=True)
         return self.take()
+
+    def emission_ns(self, burst_ns: int, found_ns: int) -> int:
+        """The stamp for a burst's pose, given the emission that the localizer found in it."""
+        return self._anchor.held(burst_ns, found_ns)
 
     def health(self) -> list[StreamHealth]:
         """One report for each stream, counted as in add_audio."""
@@ -213,8 +226,8 @@ class BurstAssembler:
             self._ready.append(schedule.refused.popleft())
         while schedule.waiting:
             due = schedule.waiting[0]
-            if timeline.streams[0]:
-                self._skew.note_step(timeline.streams[0].last_step_ns)
+            if (first := timeline.streams[0]) and self._skew.note_step(first.last_step_ns, first.restarts):
+                self._step_ns = first.resumed_ns
             time_ns = due.stamp_ns + (0 if due.found else self._skew.skew_ns)
             if not ended and audio_ns < time_ns:
                 break
@@ -225,6 +238,16 @@ class BurstAssembler:
             if not ended and not timeline.has_reached(time_ns + round((after * 1.003 + 4 / self._rate) * 1e9)):
                 break
             self._ready.append(self._make_burst(schedule.pop(), timeline.cut(time_ns, before, after)))
+            if self._arrivals.is_watching and timeline.is_counted:
+                self._mind_hidden_drift(due, self._ready[-1].stamp_ns)
+
+    def _mind_hidden_drift(self, due: Due, burst_ns: int) -> None:
+        if not due.found:
+            self._anchor.expect(burst_ns, due.stamp_ns)
+        elif not self._arrivals.drift:
+            self._unchecked_bursts += 1
+            if self._unchecked_bursts == _UNCHECKED_BURSTS:
+                logging.getLogger(__name__).warning(_UNCHECKED)
 
     def _search(self, audio_ns: float, until_ns: float, ended: bool) -> None:
         if not self._config.finds_bursts:

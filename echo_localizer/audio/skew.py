@@ -1,7 +1,7 @@
 """Keeping the bursts in their windows when the audio's stamps run away from the trigger's.
 
 A driver that counts samples for its stamps drifts with its card: at 1,000 ppm, by 50 ms in under a minute.
-This serves where the audio's times of arrival are not known, or the trigger is on another computer's clock.
+This serves where the audio's times of arrival are not known, or do not show the drift.
 """
 
 from collections import deque
@@ -31,15 +31,19 @@ class SkewFollower:
         self._delays: deque[float] = deque(maxlen=_VOTES)  # from the trigger to the loudest sound
         self._allowed: tuple[float, float] | None = None
         self._last_ns: int | None = None
-        self._last_step_ns = 0
+        self._last_step_ns = self._restarts = 0
 
-    def note_step(self, step_ns: int) -> None:
-        """A driver that sets its stamps right again undoes the skew, and the drift that the windows had room for."""
+    def note_step(self, step_ns: int, restarts: int) -> bool:
+        """Whether the driver has set its stamps right again, which undoes the skew."""
+        # The step also holds the drift that the windows had room for.
         reach_ns = min(abs(self.skew_ns), max(abs(self.skew_ns) / 4, 2e9 * self._uncertainty))
-        if step_ns != self._last_step_ns and abs(self.skew_ns + step_ns) < reach_ns:
+        is_undone = step_ns != self._last_step_ns and abs(self.skew_ns + step_ns) < reach_ns
+        is_undone |= restarts > self._restarts and self.skew_ns != 0
+        self._last_step_ns, self._restarts = step_ns, restarts
+        if is_undone:
             self.skew_ns = 0
             self._delays.clear()
-        self._last_step_ns = step_ns
+        return is_undone
 
     def observe(self, stamp_ns: int, samples: Array, lead_ns: float) -> None:
         """Take in a window that was cut at stamp_ns plus the skew."""

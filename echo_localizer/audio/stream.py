@@ -13,6 +13,7 @@ from echo_localizer.errors import InputError
 
 JUMP_BACK_S = 0.4  # audio that carries on from further back than this is a new lap, not a late chunk
 _LEARN_S = 0.25
+_RESTART_S = 0.2  # no driver is back sooner
 _LEARN_CHUNKS = 3, 8  # with exact stamps, and with jitter
 _WRONG_PACE_S = 7.0  # longer than an AudioInfo takes to come, which names the fault better
 _STEADY_CHUNKS = 3
@@ -46,6 +47,8 @@ class Stream:
         self.held: list[Chunk] = []
         self.jumped_back = False  # the held chunks belong to a new lap
         self.last_step_ns = 0  # by how much the stamps last leapt ahead of the count
+        self.resumed_ns = 0  # where the audio went on after that
+        self.restarts = 0  # times that the stamps began anew, off the grid of their chunks
         self.grain = 0  # the count since the first chunk is right but for a multiple of this; 0: it is right
         self.steady_size = 0  # of the chunks, while they keep to one
         self._rate, self._at_end, self._health = rate, stamped_at_end, health
@@ -174,11 +177,12 @@ class Stream:
             return
         self._next, clock.lenient_from = held[0].start, self._lenient_from
         if self.store.chunks:  # the stamps changed their nature: carry on after a hole of the right length
-            start_ns = clock.time_ns(self._next)
+            start_ns, self.restarts = clock.time_ns(self._next), self.restarts + 1
             whole, rest = self.store.chunks[-1].index_at(start_ns)
             self._next = whole + round(rest)
             self.store.retract(self._next)
             clock.anchor(self._next, start_ns)
+            self.resumed_ns = start_ns
         self.clock, self.held, self._has_run = clock, [], True
         for chunk in held:
             self._place(chunk)
@@ -212,6 +216,8 @@ class Stream:
             clock.peak = max(clock.peak, -min(residuals))  # if it was jitter, let it cost only this burst
         self._health.gaps += 1
         self.grain, self.last_step_ns = math.gcd(self.grain, grain), round(step * 1e9 / self._rate)
+        if clock.exact and step > _RESTART_S * self._rate and (grain or shift % (self.steady_size or 1)):
+            self.restarts += 1
         self._resume(clock, held[strays:], shift, step if grain else None)
 
     def _count_lost(self, clock: CardClock, step: float, quorum: int) -> tuple[int, int]:
@@ -236,7 +242,7 @@ class Stream:
         for chunk in chunks:
             chunk.start, chunk.end = chunk.start + shift, chunk.end + shift
             self._keep(clock, chunk, clock.residual(self._mark(chunk), chunk.stamp_ns))
-        self._next += shift
+        self._next, self.resumed_ns = self._next + shift, clock.time_ns(start)
 
     def _check_pace(self, after_s: float) -> None:
         """Audio that has never run at its stated rate is not what the parameters say it is."""

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -20,7 +20,7 @@ from echo_localizer.audio.messages import stamp_of
 from echo_localizer.config import Config, speed_of_sound_at
 from echo_localizer.errors import InputError
 from echo_localizer.geometry.pose import Pose
-from echo_localizer.records import Burst, Miss
+from echo_localizer.records import Burst, Fix, Miss
 from echo_localizer.ros.base_odometry import BaseOdometry
 from echo_localizer.ros.diagnostics import TopicHealth
 from echo_localizer.ros.messages import pose_from
@@ -92,6 +92,9 @@ class Inputs:
         if not self._placed.array_in_base.is_near(placed.array_in_base, 1e-6, 1e-6):
             self._placed = placed
             self._on_placed(placed)
+
+    def restamped(self, fix: Fix, burst_ns: int) -> Fix:
+        return replace(fix, stamp_ns=self._assembler.emission_ns(burst_ns, fix.stamp_ns))
 
     def health(self) -> list[TopicHealth]:
         reports = []

@@ -73,8 +73,9 @@ class Localization:
 
     def _publish(self, outcome: Outcome) -> None:
         if isinstance(outcome.result, Fix):
-            self._outputs.add(outcome.result, outcome.room_map)
-            self._transforms.add(outcome.result)
+            fix = self._inputs.restamped(outcome.result, outcome.burst_ns)
+            self._outputs.add(fix, outcome.room_map)
+            self._transforms.add(fix)
         if outcome.echogram is not None:
             self._image.add(outcome.result, outcome.echogram)
         self._diagnostics.add(outcome)

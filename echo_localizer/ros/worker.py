@@ -26,6 +26,7 @@ class Outcome:
     room_map: RoomMap | None = None  # only with a fix
     symmetric: bool = False
     echogram: Array | None = None
+    burst_ns: int = 0  # the stamp of the burst that gave a fix
     failed: bool = False  # the localizer raised an error
 
 
@@ -107,7 +108,9 @@ class Worker:
         room_map = self._localizer.room_map() if isinstance(result, Fix) else None
         if room_map and start >= self._symmetry_due:
             self._symmetric, self._symmetry_due = self._localizer.is_symmetric(), start + _SYMMETRY_PERIOD_S
-        return Outcome(result, time.monotonic() - start, room_map, self._symmetric, self._localizer.echogram())
+        return Outcome(
+            result, time.monotonic() - start, room_map, self._symmetric, self._localizer.echogram(), burst.stamp_ns
+        )
 
 
 def _described(error: Exception) -> str:

@@ -151,6 +151,56 @@ def test_a_driver_that_starves_is_named_and_gives_no_burst(counts, triggered):
     assert 4.5 < seconds(bursts(results)[-1]) < 5
 
 
+def paced(card, late=0.012):
+    """As audio_capture was seen to do: stamps a little late, and each chunk held back until 21 ms after its own."""
+    card.step(0, late)
+    for piece in card.pieces:
+        piece.arrival = max(piece.arrival, (piece.stamp_ns - EPOCH_NS) / 1e9 + len(piece.data) / 16 / RATE + 0.021)
+    return card
+
+
+def pose_errors(card, pieces):
+    """Of the poses' stamps, from a localizer that finds each emission exactly."""
+    assembler, errors = BurstAssembler(CONFIG, signal_of(CONFIG), screen=False), []
+    for piece in in_order(pieces):
+        for burst in bursts(feed(assembler, [piece], timed=True)):
+            off = card.errors([burst])[0]
+            true = card.emitted[np.abs(card.emitted - seconds(burst) + off).argmin()]
+            stamp_ns = assembler.emission_ns(burst.stamp_ns, EPOCH_NS + round((true + off) * 1e9))
+            errors.append((stamp_ns - EPOCH_NS) / 1e9 - true)
+    return np.array(errors[8:])  # a first pose takes as long
+
+
+@pytest.mark.parametrize("ppm", [-2500, 2500])
+def test_triggers_hold_the_poses_where_a_driver_hides_its_drift(ppm):
+    card = paced(Card(40, ppm, 400), late=0.009)
+    errors = pose_errors(card, card.pieces + triggers(card.emitted))
+    assert len(errors) == len(card.emitted) - 8 and np.abs(errors).max() < 0.01
+
+
+@pytest.mark.parametrize("jitter", [0.0, 0.008])
+def test_triggers_that_come_early_or_jitter_do_not_spoil_true_stamps(jitter):
+    card = Card(20)
+    times = card.emitted - 0.025 + np.random.default_rng(0).uniform(-jitter, jitter, len(card.emitted))
+    assert np.abs(pose_errors(card, card.pieces + triggers(times))).max() < 0.01
+
+
+def test_a_driver_that_is_restarted_after_hidden_drift_does_not_lock_onto_the_next_burst():
+    card = Card(75, 2500, 400)
+    card.step(65, -0.1625 + 1e-5)
+    card.pieces = [piece for piece in paced(card, 0).pieces if not 64 < piece.arrival < 66]
+    assert np.abs(card.errors(card.play(True))).max() < 0.05
+
+
+def test_drift_that_nothing_can_show_is_warned_of_once(caplog, monkeypatch):
+    monkeypatch.setattr("echo_localizer.audio.assembler._UNCHECKED_BURSTS", 30)
+    Card(9, 2500).play(False)
+    paced(Card(9, 2500)).play(True)
+    assert not caplog.messages
+    paced(Card(9, 2500)).play(False)
+    assert ["use microphone_node" in message for message in caplog.messages] == [True]
+
+
 JITTERS = {
     "normal": lambda random, times: random.normal(0, 0.007, len(times)),
     "long-tailed": lambda random, times: random.exponential(0.007, len(times)) - 0.007,
