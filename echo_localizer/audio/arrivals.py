@@ -13,6 +13,7 @@ _OTHER_CLOCK_NS = 10_000_000_000  # stamps this far from the node's clock are a 
 _MOST_AHEAD_NS = 250_000_000  # further in the future, the driver's computer has another time, as its triggers will
 _SLACK_NS, _STEP_NS = 3_000_000, 7_000_000
 _SETTLED, _SETTLED_IF_LATE = 4, 8  # measurements that must agree; a backlog can stay level for a moment
+_PROMPT_NS = 15_000_000  # audio_capture waits for 21 ms
 _DRIFT = 0.003
 _STARVED = 0.9
 
@@ -22,12 +23,13 @@ class ArrivalClock:
 
     def __init__(self, tick_ns: int = 0):
         """`tick_ns` is the step in which the node's clock advances."""
-        self._slack_ns, self._step_ns = _SLACK_NS + tick_ns, _STEP_NS + tick_ns
+        self._tick_ns, self._slack_ns, self._step_ns = tick_ns, _SLACK_NS + tick_ns, _STEP_NS + tick_ns
         self.restart()
 
     def restart(self) -> None:
         self.is_sure = True  # of the time of the newest audio
         self._latency_ns = 0
+        self._first_delay_ns = math.inf  # the least, while the latency is not known yet
         self._line: DriftLine | None = None
         self._is_foreign: bool | None = None
         self._floors: deque[tuple[int, int]] = deque(maxlen=_SETTLED_IF_LATE)  # stamp, least delay
@@ -51,9 +53,10 @@ class ArrivalClock:
         return stamp_ns
 
     @property
-    def is_watching(self) -> bool:
-        """Whether the audio comes in real time, and on the node's clock."""
-        return self._line is not None
+    def may_be_held_back(self) -> bool:
+        """Whether the audio comes so late that its driver may be waiting for each stamp to fall due."""
+        latency_ns = self._latency_ns if self._line else self._first_delay_ns
+        return _PROMPT_NS < latency_ns + self._tick_ns < math.inf
 
     @property
     def drift(self) -> float:
@@ -95,6 +98,7 @@ class ArrivalClock:
         excess = arrival_ns - stamp_ns - self.offset_ns(stamp_ns) - self._latency_ns
         self._least = min(self._least, (excess, stamp_ns))
         if self._line is None:
+            self._first_delay_ns = min(self._first_delay_ns, excess)
             # A simulator, or a bag that a script wrote, may send a chunk at its start.
             self._early_ns = self._step_ns + chunk_ns * counts
             self.is_sure = not -_MOST_AHEAD_NS < excess < -self._early_ns and not self._starved_share()

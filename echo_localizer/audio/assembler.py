@@ -34,7 +34,7 @@ _HEAVY_JITTER_S = 0.003
 _FEWEST_MICROPHONES = 4
 _UNCHECKED_BURSTS = 1000  # in which a usual card drifts by 10 ms
 _UNCHECKED = (
-    "the audio's stamps are a bare count, and its times of arrival show no drift. If the driver hides the drift, as "
+    "the audio's stamps are a bare count, and it comes late, with no sign of drift. If the driver hides the drift, as "
     "audio_capture does, the poses' stamps leave this clock: use microphone_node, or publish speaker/trigger"
 )
 
@@ -238,7 +238,7 @@ class BurstAssembler:
             if not ended and not timeline.has_reached(time_ns + round((after * 1.003 + 4 / self._rate) * 1e9)):
                 break
             self._ready.append(self._make_burst(schedule.pop(), timeline.cut(time_ns, before, after)))
-            if self._arrivals.is_watching and timeline.is_counted:
+            if self._arrivals.may_be_held_back and timeline.is_counted:
                 self._mind_hidden_drift(due, self._ready[-1].stamp_ns)
 
     def _mind_hidden_drift(self, due: Due, burst_ns: int) -> None:

@@ -11,7 +11,7 @@ from statistics import median
 _REMEMBERED_BURSTS = 2000
 _FIRST_FIXES, _RECENT_FIXES = 5, 25
 _LEAST_REACH_NS, _REACH_IN_JITTERS = 2_000_000, 3.0
-_START_ERROR_NS, _USUAL_DRIFT = 7_500_000, 1e-4  # of a driver's stamps
+_START_ERROR_NS, _USUAL_DRIFT = 25_000_000, 1e-4  # of a driver's stamps
 
 
 class TriggerAnchor:

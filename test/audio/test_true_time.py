@@ -151,7 +151,7 @@ def test_a_driver_that_starves_is_named_and_gives_no_burst(counts, triggered):
     assert 4.5 < seconds(bursts(results)[-1]) < 5
 
 
-def paced(card, late=0.012):
+def paced(card, late=0.018):
     """As audio_capture was seen to do: stamps a little late, and each chunk held back until 21 ms after its own."""
     card.step(0, late)
     for piece in card.pieces:
@@ -168,21 +168,21 @@ def pose_errors(card, pieces):
             true = card.emitted[np.abs(card.emitted - seconds(burst) + off).argmin()]
             stamp_ns = assembler.emission_ns(burst.stamp_ns, EPOCH_NS + round((true + off) * 1e9))
             errors.append((stamp_ns - EPOCH_NS) / 1e9 - true)
-    return np.array(errors[8:])  # a first pose takes as long
+    return np.array(errors)
 
 
-@pytest.mark.parametrize("ppm", [-2500, 2500])
-def test_triggers_hold_the_poses_where_a_driver_hides_its_drift(ppm):
-    card = paced(Card(40, ppm, 400), late=0.009)
-    errors = pose_errors(card, card.pieces + triggers(card.emitted))
-    assert len(errors) == len(card.emitted) - 8 and np.abs(errors).max() < 0.01
+@pytest.mark.parametrize(("ppm", "jitter"), [(-2500, 0.0), (2500, 0.0), (2500, 0.002)])
+def test_triggers_hold_the_poses_where_a_driver_hides_its_drift(ppm, jitter):
+    card = paced(Card(30, ppm, 400))
+    times = card.emitted + np.random.default_rng(0).uniform(-jitter, jitter, len(card.emitted))
+    errors = pose_errors(card, card.pieces + triggers(times))
+    assert len(errors) == len(card.emitted) and np.abs(errors).max() < 0.01
 
 
-@pytest.mark.parametrize("jitter", [0.0, 0.008])
-def test_triggers_that_come_early_or_jitter_do_not_spoil_true_stamps(jitter):
-    card = Card(20)
-    times = card.emitted - 0.025 + np.random.default_rng(0).uniform(-jitter, jitter, len(card.emitted))
-    assert np.abs(pose_errors(card, card.pieces + triggers(times))).max() < 0.01
+def test_triggers_that_come_early_and_jitter_do_not_spoil_a_prompt_drivers_stamps():
+    card = Card(9)
+    times = card.emitted - 0.025 + np.random.default_rng(0).uniform(-0.008, 0.008, len(card.emitted))
+    assert np.abs(pose_errors(card, card.pieces + triggers(times))).max() < 1e-6
 
 
 def test_a_driver_that_is_restarted_after_hidden_drift_does_not_lock_onto_the_next_burst():
