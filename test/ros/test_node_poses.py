@@ -98,7 +98,7 @@ def test_a_gap_costs_one_burst_and_silence_ends_in_lost_and_then_waiting(peer):
     assert fixed - set(range(8)) == {8, 9, 11, 12, 13, 14, 15}
     assert [peer.status(f"/mic{index}/audio")["gaps"] for index in range(2)] == ["1", "0"]
     assert "/mic2/audio" in peer.wait(lambda: "nothing comes" in (m := peer.status()["message"]) and m, "silence")
-    assert peer.status()["state"] == "waiting"
+    peer.wait_for_status(state="waiting")
     assert node.log.count(status["last_miss_reason"]) == 1
     assert node.end(signal.SIGTERM) == 0
 
