@@ -55,6 +55,7 @@ class Reason(Enum):
     IMPRECISE = "the echoes heard do not pin the pose down"
     MIXED_CHANNELS = "a channel is not a microphone of its own: record the card's inputs unmixed, and check channels"
     WRONG_SIGNAL = "the burst that is heard is not the one in the parameters"
+    INTERNAL_ERROR = "an unexpected error lost this burst: please report it, with a recording"
 
 
 @dataclass(frozen=True)

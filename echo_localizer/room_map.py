@@ -14,6 +14,7 @@ class Source:
     covariance: Array | None = None  # 3x3; None: known to the map's survey_error
     order: int | None = None  # reflections on its path; 0 is the loudspeaker; None: not known
     reliability: float = 0.5  # share of the bursts in which it is heard
+    snr: float | None = None  # its usual power over the diffuse sound, when it is heard; None: not known
 
 
 @dataclass(frozen=True)
@@ -36,3 +37,4 @@ class RoomMap:
     sources: tuple[Source, ...] = ()
     walls: tuple[Wall, ...] = ()
     survey_error: float = 0.01  # metres; standard deviation of what was measured by hand
+    scale_error: float | None = None  # standard deviation, as a share, from the air in which it was made

@@ -1,14 +1,14 @@
 """Peaks of the echogram, one microphone at a time."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from echo_localizer.arrays import Array
-from echo_localizer.echoes.echogram import Echogram
+from echo_localizer.echoes.echogram import Echogram, phasors, power_of
 
-_THRESHOLD = 2.5  # power over the floor; noise passes too, and the sorting weeds it out
-_CLEAR = 8.0
+_THRESHOLD = 2.0  # power over the floor; noise passes too, and the sorting weeds it out
 _OVER_BACKGROUND = 20.0  # power that noise alone does not reach
 _ONSET = 0.3  # amplitude, relative to the loudest, of the first arrival that counts as the burst
 
@@ -20,32 +20,41 @@ class Arrivals:
     ranges: Array
     snr: Array  # power over the floor
     power: Array
+    values: Array  # the analytic signal
 
 
 def find_arrivals(echogram: Echogram, nearest: float, farthest: float, most: int = 64) -> list[Arrivals]:
     """The `most` clearest peaks of each microphone between two ranges."""
     first = max(1, int((nearest - echogram.start) / echogram.step))
     last = max(first, min(echogram.baseband.shape[1] - 1, int((farthest - echogram.start) / echogram.step)))
+    baseband, floor = echogram.baseband[:, first - 1 : last + 1], echogram.floor[first:last]
+    power = power_of(baseband)
+    middle = power[:, 1:-1]
+    rows, index = np.nonzero((middle > power[:, :-2]) & (middle >= power[:, 2:]) & (middle > _THRESHOLD * floor))
+    peaks = middle[rows, index]
+    offsets = peak_offset(power[rows, index], peaks, power[rows, index + 2])
+    ranges, snr = echogram.start + (first + index + offsets) * echogram.step, peaks / floor[index]
+    values = baseband[rows, index + 1] * phasors(echogram.pulse.carrier * (ranges - echogram.start))
     found = []
-    for power in np.abs(echogram.baseband) ** 2:
-        middle = power[first:last]
-        is_peak = (middle > power[first - 1 : last - 1]) & (middle >= power[first + 1 : last + 1])
-        index = first + np.flatnonzero(is_peak & (middle > _THRESHOLD * echogram.floor[first:last]))
-        snr = power[index] / echogram.floor[index]
-        # In the quiet before the burst, noise peaks stand out as much as faint echoes do later.
-        loud = np.maximum.accumulate(power[index] > _ONSET**2 * power[index].max(initial=0))
-        keep = np.flatnonzero(loud | (snr > _CLEAR))
-        keep = np.sort(keep[np.argsort(-snr[keep])[:most]])
-        index = index[keep]
-        offset = peak_offset(power[index - 1], power[index], power[index + 1])
-        found.append(Arrivals(echogram.start + (index + offset) * echogram.step, snr[keep], power[index]))
+    for start, end in pairwise(np.searchsorted(rows, np.arange(len(power) + 1))):
+        keep = start + np.sort(np.argsort(-snr[start:end])[:most])
+        found.append(Arrivals(ranges[keep], snr[keep], peaks[keep], values[keep]))
     return found
 
 
-def is_audible(echogram: Echogram, arrivals: list[Arrivals]) -> bool:
-    """Whether most microphones heard more than noise."""
-    loud = [each.power.max(initial=0) > _OVER_BACKGROUND * echogram.background for each in arrivals]
-    return 2 * sum(loud) > len(loud)
+def audible_channels(echogram: Echogram) -> Array:
+    """Which microphones heard more than noise."""
+    return np.asarray(power_of(echogram.baseband).max(1) > _OVER_BACKGROUND * echogram.background)
+
+
+def dead_channels(echogram: Echogram) -> Array:
+    """Microphones that hear nothing where the others hear the burst well, as long as four others are left."""
+    if len(echogram.baseband) <= 4:
+        return np.zeros(len(echogram.baseband), bool)
+    power = power_of(echogram.baseband)
+    crests = power.max(1) / (power.mean(1) + 1e-30)
+    is_dead = (crests < _OVER_BACKGROUND) & (np.median(crests) > 2 * _OVER_BACKGROUND)
+    return np.asarray(is_dead & ((~is_dead).sum() >= 4))
 
 
 def first_arrivals(echogram: Echogram) -> Array:

@@ -59,6 +59,7 @@ def write_map(path: PathLike, room_map: RoomMap) -> None:
     document = {
         "format": FORMAT,
         "survey_error": float(room_map.survey_error),
+        **({} if room_map.scale_error is None else {"scale_error": float(room_map.scale_error)}),
         "walls": [{"normal": wall.normal.tolist(), "offset": float(wall.offset)} for wall in room_map.walls],
         "sources": [_source_entry(source) for source in room_map.sources],
         # Last, because it is required: a file that was cut anywhere is then sure to be refused.
@@ -83,6 +84,8 @@ def _source_entry(source: Source) -> dict[str, Any]:
     entry = {"id": int(source.id), "position": source.position.tolist(), "reliability": float(source.reliability)}
     if source.order is not None:
         entry["order"] = int(source.order)
+    if source.snr is not None:
+        entry["snr"] = float(source.snr)
     if source.covariance is not None:
         entry["covariance"] = source.covariance.tolist()
     return entry
@@ -95,7 +98,7 @@ def _room_map(document: Any) -> RoomMap:
     if version != FORMAT:
         cure = "it is newer, so update echo_localizer" if version > FORMAT else "it is damaged"
         raise InputError(f"it has format {version}, and this version reads format {FORMAT}: {cure}")
-    _check_keys(document, "the map", ("format", "speaker"), ("sources", "walls", "survey_error"))
+    _check_keys(document, "the map", ("format", "speaker"), ("sources", "walls", "survey_error", "scale_error"))
     speaker = _vector(document["speaker"], "speaker")
     walls = [_wall(entry, f"walls[{i}]", speaker) for i, entry in enumerate(_entries(document, "walls", _MAX_WALLS))]
     sources = [_source(entry, i, speaker) for i, entry in enumerate(_entries(document, "sources", MAX_SOURCES))]
@@ -106,7 +109,16 @@ def _room_map(document: Any) -> RoomMap:
     survey_error = as_number(document.get("survey_error", RoomMap.survey_error), "survey_error")
     if not 0 <= survey_error <= 0.5:
         raise InputError(f"survey_error is {survey_error:g}: it must be from 0 to 0.5 m")
-    return RoomMap(speaker, tuple(sources), tuple(walls), survey_error)
+    scale_error = _optional_number(document, "scale_error", "scale_error", (0, 0.1))
+    return RoomMap(speaker, tuple(sources), tuple(walls), survey_error, scale_error)
+
+
+def _optional_number(entry: dict[str, Any], key: str, name: str, within: tuple[float, float]) -> float | None:
+    if entry.get(key) is None:
+        return None
+    if not within[0] <= (number := as_number(entry[key], name)) <= within[1]:
+        raise InputError(f"{name} is {number:g}: it must be from {within[0]:g} to {within[1]:g}, or be left out")
+    return number
 
 
 def _entries(document: dict[str, Any], key: str, limit: int) -> list[Any]:
@@ -133,7 +145,7 @@ def _wall(entry: Any, name: str, speaker: Array) -> Wall:
 def _source(entry: Any, index: int, speaker: Array) -> Source:
     name = f"sources[{index}]"
     entry = {"position": entry} if isinstance(entry, list) else entry
-    _check_keys(entry, name, ("position",), ("id", "order", "reliability", "covariance"))
+    _check_keys(entry, name, ("position",), ("id", "order", "reliability", "covariance", "snr"))
     position = _vector(entry["position"], f"{name}.position")
     _check_distance(float(np.linalg.norm(position - speaker)), name)
     identifier = as_integer(entry.get("id", index), f"{name}.id")
@@ -142,7 +154,9 @@ def _source(entry: Any, index: int, speaker: Array) -> Source:
     if not (0 <= identifier < 2**31 and 0 <= (order or 0) <= 100 and 0 <= reliability <= 1):
         raise InputError(f"{name} needs an id and an order of 0 or more, and a reliability from 0 to 1")
     covariance = None if entry.get("covariance") is None else _covariance(entry["covariance"], f"{name}.covariance")
-    return Source(identifier, position, covariance, order, reliability)
+    return Source(
+        identifier, position, covariance, order, reliability, _optional_number(entry, "snr", f"{name}.snr", (1, 1e12))
+    )
 
 
 def _covariance(value: Any, name: str) -> Array:

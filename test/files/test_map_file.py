@@ -16,9 +16,14 @@ SPEAKER = np.array([1.0, 2.0, 1 / 3])
 COVARIANCE = np.array([[4e-6, 1e-7, 0], [1e-7, 1e-5, 0], [0, 0, 1e-12]])
 ROOM = RoomMap(
     SPEAKER,
-    (Source(7, np.array([7.0, 2.0, 1 / 3]), COVARIANCE, 1, 0.875), Source(0, SPEAKER, order=0), Source(3, -SPEAKER)),
+    (
+        Source(7, np.array([7.0, 2.0, 1 / 3]), COVARIANCE, 1, 0.875, 42.5),
+        Source(0, SPEAKER, order=0),
+        Source(3, -SPEAKER),
+    ),
     (Wall(np.array([1.0, 0, 0]), 4.0),),
     survey_error=0.02,
+    scale_error=0.003,
 )
 SURVEY = "format: 1\nspeaker: [1, 2, 1.5]\nwalls:\n- {normal: [1, 0, 0], offset: 4}\n"
 

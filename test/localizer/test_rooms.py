@@ -82,16 +82,19 @@ def test_the_first_fix_defines_the_frame():
 
 
 def test_the_covariance_is_honest():
-    distances = []
-    for name, seed in [("office", 2), ("hall", 3), ("drone", 4), ("slanted", 5)]:
-        run = drive(scene(name, 60, seed=seed))
+    distances, overstated = [], []
+    # The air is as far off as the covariance takes it to be: in turn by a half, one and two standard deviations.
+    for name, seed, air in [("office", 2, 0.0015), ("hall", 3, -0.003), ("drone", 4, 0.003), ("slanted", 5, -0.006)]:
+        run = drive(scene(name, 60, seed=seed, true_speed_of_sound=343 * (1 + air)))
         to_map = run.score().alignment.inverse()
         for result, emission in zip(run.results, run.emissions, strict=True):
             if isinstance(result, Fix):
                 error = to_map.apply(emission.pose.position) - result.pose.position
                 distances.append(error @ np.linalg.solve(result.covariance[:3, :3], error))
+                overstated.append(np.sqrt(result.covariance[:3, :3].trace()) / np.linalg.norm(error))
                 assert np.linalg.eigvalsh(result.covariance).min() > 0
-    assert 0.9 <= np.mean(np.array(distances) < 7.815) <= 0.995
+    assert np.mean(np.array(distances) < 7.815) >= 0.9
+    assert 0.7 < np.median(overstated) < 2.5
 
 
 def test_a_parked_robot_with_no_clock_asks_for_motion_and_then_times_the_emission():

@@ -1,164 +1,123 @@
-"""Do the arrivals agree with mic_positions, and in which order of the channels?"""
+"""Do the arrivals agree with mic_positions, and how are the channels wired?"""
 
-from dataclasses import dataclass, replace
-from itertools import combinations, permutations
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
-from scipy.special import logsumexp
 
-from echo_localizer.arrays import Array
+from echo_localizer.calibration import calibrate
 from echo_localizer.cli.check.sample import Sample, first_sounds
 from echo_localizer.cli.check.verdict import Verdict
 from echo_localizer.config import Config
-from echo_localizer.echoes.arrivals import find_arrivals
+from echo_localizer.diagnosis.reasons import FEWEST, channels_in, describe_lags, lags_of
+from echo_localizer.diagnosis.wiring import Wiring, WiringTest, hidden_swap
 from echo_localizer.echoes.echogram import Echogram
-from echo_localizer.echoes.hearing import hear
-from echo_localizer.echoes.rig import Rig
-from echo_localizer.echoes.sorting import sort_echoes
+from echo_localizer.echoes.listening import listen
+from echo_localizer.echoes.rig import Rig, rig_of
+from echo_localizer.echoes.sorting import Sound, sort_echoes
+from echo_localizer.evidence.constants import SPEAKER_DISTANCE
 
-Order = tuple[int, ...]  # for each microphone, the row of the audio that it is on
-
-_DISTANCES = np.geomspace(0.4, 20, 24)  # to the loudspeaker, where the emission time is not known
-_USUAL_DISTANCE = 3.0
-_ERRORS = np.array([0.3, 0.5, 0.8, 1.3, 2, 3, 5, 8]) / 1e3  # of the microphones' positions
-_WORST_ERROR = 0.003
-_CLEAR_SNR, _MOST_CLEAR = 5.0, 16
-_HALF_TRUST_SNR = 20.0
-_LIKELY, _DECISIVE = 3.0, 4.0  # logs of likelihood ratios
-_ENOUGH_TO_CONDEMN = 15  # sources that are more likely true than blends
-_PARKED_M = 0.003
-_FEWEST_SOURCES = 5
+_WORST_ERROR = 0.003  # metres by which a microphone may be off
+_DISTANCES = np.geomspace(0.7, 12, 8)[:, None]  # to the loudspeaker, where the emission time is not known
+_SOURCE_SNR = 15.0
+_LEAST_LAG, _SURE = 0.6, 3.0  # samples; standard deviations
 
 
-@dataclass(frozen=True)
-class _Clue:
-    """The clearest sources of one burst, picked with no regard to the array's shape."""
-
-    ranges: Array  # (guesses at the emission time, sources, microphones)
-    noise: Array  # of each source's ranges, metres
-    trust: Array  # how likely each is one source, and not a blend of several
+def wiring_of(sample: Sample, config: Config) -> WiringTest:
+    """The localizer's own test, with the lags that it tries only when it is lost."""
+    test = WiringTest(rig := rig_of(config), sample.speed_of_sound / config.sample_rate, with_lags=True)
+    for echogram in _placed(sample):
+        if test.is_open:
+            test.review(Sound(test.corrected(echogram), rig, config.max_range))
+    return test
 
 
 def judge_array(verdict: Verdict, sample: Sample, config: Config) -> None:
-    microphones = config.microphones
-    clues = _clues(sample, config)
-    fits = {order: _fit(_rig(microphones, order), clues) for order in _orders(len(microphones))}
-    stated, most = next(iter(fits)), max(evidence for evidence, _ in fits.values())
-    rivals = [order for order in fits if fits[order][0] > most - _DECISIVE]
-    # Of orders that fit alike, the one that takes the fewest slips of the hand.
-    best = max(rivals, key=lambda order: fits[order][0] - 0.1 * np.not_equal(order, stated).sum())
-    chosen = stated if stated in rivals else best
-    evidence, error = fits[chosen]
-    agrees = evidence > _LIKELY and error <= _WORST_ERROR
-
-    sources = _count_sources(sample, _rig(microphones, chosen), config)
-    verdict.measured("Sources", f"{sources:.0f} heard a burst" + " in the best order" * (chosen != stated))
-    if agrees and chosen == stated:
-        verdict.measured("Arrivals", f"agree with mic_positions to about {1e3 * error:g} mm")
-    elif agrees:
-        verdict.measured("Arrivals", f"agree with mic_positions only in another order, to about {1e3 * error:g} mm")
-        verdict.faults.append(f"the channels are swapped or rotated: {_cure(best, sample, config)}")
-    elif sum((clue.trust > 0.5).sum() for clue in clues) < _ENOUGH_TO_CONDEMN:
-        verdict.measured("Arrivals", "too few clear ones to compare with mic_positions")
-        verdict.notes.append(
-            "mic_positions and the channels' order could not be tested: record again, driving near the loudspeaker"
+    test, rig = wiring_of(sample, config), rig_of(config)
+    wiring, echograms = test.fault, [test.corrected(echogram) for echogram in _placed(sample)]
+    if wiring and wiring.is_reordered:
+        echograms = [replace(echogram, baseband=echogram.baseband[list(wiring.order)]) for echogram in echograms]
+    sources = np.median([(sort_echoes(each, rig, config.max_range, 32).snr > _SOURCE_SNR).sum() for each in echograms])
+    error = float(
+        np.median(
+            [
+                _misfit(each, rig, burst.uncertainty == 0)
+                for (burst, _), each in zip(sample.audible, echograms, strict=True)
+            ]
         )
-    else:
-        verdict.measured("Arrivals", "do not agree with mic_positions")
+    )
+    # In a narrow band, the first arrival merges with others.
+    agrees = error < max(_WORST_ERROR, echograms[0].pulse.width / 8)
+    verdict.measured(
+        "Sources", f"{sources:.0f} heard a burst" + " in the best order" * bool(wiring and wiring.is_reordered)
+    )
+    verdict.measured(
+        "Arrivals",
+        f"{1e3 * error:.1f} mm from what mic_positions allows"
+        + ", in that order" * bool(wiring and wiring.is_reordered),
+    )
+    if wiring and wiring.is_reordered and agrees:
+        verdict.faults.append(f"the channels are swapped or rotated: {_cure(wiring, sample, config)}")
+    elif fault := _fault_of_calibration(sample, config, wiring):
+        verdict.faults.append(fault)
+    elif not agrees:
         verdict.faults.append(
-            f"the arrivals are over {1e3 * _WORST_ERROR:g} mm from what mic_positions allows, in any order of the "
-            "channels: measure the microphones again, to a millimetre, and check speed_of_sound and sample_rate"
+            f"the arrivals are {1e3 * error:.0f} mm from what mic_positions allows: measure the microphones again, "
+            "check speed_of_sound and sample_rate, and run echo-localizer calibrate on a drive"
         )
-    if agrees and len(rivals) > 1:
-        verdict.notes.append(_doubt(chosen, rivals, config))
-    if agrees and sample.inverted.any():
-        which = ", ".join(map(str, np.flatnonzero(sample.inverted)))
-        verdict.notes.append(f"microphone {which} is inverted; that is corrected, but its wires are best exchanged")
-    if sources < _FEWEST_SOURCES and (agrees or not verdict.faults):
+    elif sources < FEWEST:
         verdict.faults.append(
-            f"only {sources:.0f} sources are heard a burst, and {_FEWEST_SOURCES} are needed: raise the level, "
+            f"only {sources:.0f} sources are heard a burst, and {FEWEST} are needed: raise the level, "
             "aim the loudspeaker at the ceiling, or move it towards bare walls"
         )
+    elif order := hidden_swap(rig, 2 * _WORST_ERROR):
+        verdict.notes.append(
+            f"the array's symmetry hides a swap, as the order {channels_in(Wiring(order), config)} fits as well: "
+            "unless it is a board, tap each microphone to see which channel it is on"
+        )
+    if test.inverted.any():
+        which = ", ".join(map(str, np.flatnonzero(test.inverted)))
+        verdict.notes.append(f"microphone {which} is inverted; that is corrected, but its wires are best exchanged")
 
 
-def _orders(count: int) -> list[Order]:
-    """The stated order comes first. Of many microphones' orders, only those that one slip gives are tried."""
-    if count <= 5:
-        return list(permutations(range(count)))
-    rows = tuple(range(count))
-    swaps = [tuple({a: b, b: a}.get(row, row) for row in rows) for a, b in combinations(rows, 2)]
-    return [*(rows[turn:] + rows[:turn] for turn in rows), rows[::-1], *swaps]
-
-
-def _rig(microphones: Array, order: Order) -> Rig:
-    return Rig(microphones[np.argsort(order)])
-
-
-def _clues(sample: Sample, config: Config) -> list[_Clue]:
-    shapeless = Rig(config.microphones)
-    shapeless.spacings = np.full_like(shapeless.spacings, shapeless.aperture)
-    clues, places = [], np.full((1, len(config.microphones)), np.inf)
+def _placed(sample: Sample) -> Iterator[Echogram]:
+    """With range 0 at the emission, or where that usually is."""
     for burst, echogram in sample.audible:
-        first = first_sounds(echogram)
-        # A parked robot hears the same blends again and again, which must not count as more evidence.
-        if np.abs(first - first.mean() - places).max(1).min() < _PARKED_M:
-            continue
-        places = np.vstack([places, first - first.mean()])
-        shifts = np.zeros(1)
-        if burst.uncertainty:
-            echogram, shifts = _placed(echogram, _DISTANCES[-1]), _DISTANCES - _DISTANCES[-1]
-        nearest = _DISTANCES[-1] - shapeless.aperture if burst.uncertainty else 0.1
-        heard = sort_echoes(echogram, find_arrivals(echogram, nearest, echogram.end, 24), shapeless, shapeless.aperture)
-        heard = heard[(heard.snr > _CLEAR_SNR) & (heard.unlikeness < 2)][:_MOST_CLEAR]
-        noise = 1 / (np.sqrt(2 * heard.snr) * echogram.pulse.carrier)
-        trust = 0.9 * heard.snr / (heard.snr + _HALF_TRUST_SNR) / (1 + heard.unlikeness**2)
-        clues.append(_Clue(heard.ranges + shifts[:, None, None], noise, trust))
-    return clues
+        early = float(np.median(first_sounds(echogram))) - SPEAKER_DISTANCE if burst.uncertainty else 0.0
+        yield replace(echogram, start=echogram.start - early)
 
 
-def _placed(echogram: Echogram, distance: float) -> Echogram:
-    """As if the first sound had come from that distance."""
-    return replace(echogram, start=echogram.start - float(np.median(first_sounds(echogram))) + distance)
+def _misfit(echogram: Echogram, rig: Rig, is_timed: bool) -> float:
+    """How far the first arrival's ranges are from those of any point: its Cayley-Menger residual, as a length."""
+    ranges = listen(echogram, rig, first_sounds(echogram)[None], np.ones(1)).ranges
+    ranges = ranges if is_timed else ranges - ranges.mean() + _DISTANCES
+    errors = rig.ranges(rig.locate(ranges - rig.delays[0])) - ranges
+    return float(np.linalg.norm(errors - errors.mean(1, keepdims=True), axis=1).min() / np.sqrt(rig.count - 3))
 
 
-def _fit(rig: Rig, clues: list[_Clue]) -> tuple[float, float]:
-    """How much likelier the clues are from this array than by chance, as a log; and the array's likeliest error."""
-    evidence, by_chance = np.zeros(len(_ERRORS)), 0.06 * rig.aperture
-    for clue in clues:
-        if len(clue.trust):
-            misfit = rig.misfit(clue.ranges.reshape(-1, clue.ranges.shape[2])).reshape(clue.ranges.shape[:2])
-            spread = np.hypot(_ERRORS[:, None, None], clue.noise)
-            ratio = by_chance / spread * np.exp(-((misfit / spread) ** 2) / 2)
-            evidence += logsumexp(np.log(1 - clue.trust + clue.trust * ratio).sum(2), axis=1, b=1 / len(misfit))
-    return float(evidence.max()), float(_ERRORS[evidence.argmax()])
+def _fault_of_calibration(sample: Sample, config: Config, wiring: Wiring | None) -> str:
+    """Lags or positions that are surely off."""
+    lags = lags_of(wiring, config) if wiring and wiring.late else np.zeros(len(config.microphones))
+    start = replace(config, mic_lags=tuple(lags + (config.mic_lags or 0)))
+    found = calibrate(start, sample.signal, ((burst, None) for burst in sample.bursts), sample.speed_of_sound)
+    if found is None:
+        return describe_lags(lags, config) if lags.any() else ""
+    fitted = np.array(found.config.mic_lags) - (config.mic_lags or 0)
+    if np.ptp(fitted) > max(_LEAST_LAG / config.sample_rate, _SURE * np.sqrt(2) * found.lag_errors.max()):
+        # A converter is late by whole samples.
+        whole = np.round((fitted - fitted.min()) * config.sample_rate) / config.sample_rate
+        return describe_lags(whole if np.ptp(fitted - whole) < _LEAST_LAG / config.sample_rate else fitted, config)
+    moves = np.linalg.norm(found.config.microphones - config.microphones, axis=1)
+    if (moves > _WORST_ERROR + _SURE * found.position_errors).any():
+        return (
+            f"microphone {moves.argmax()} is about {1e3 * moves.max():.0f} mm from where mic_positions has it: "
+            "run echo-localizer calibrate on a drive, or measure the microphones again"
+        )
+    return ""
 
 
-def _count_sources(sample: Sample, rig: Rig, config: Config) -> float:
-    def count(echogram: Echogram, is_exact: bool) -> int:
-        echogram = echogram if is_exact else _placed(echogram, _USUAL_DISTANCE)
-        sources = hear(echogram, rig, config.max_range, range_doubt=0 if is_exact else 1.5).sources
-        return int((sources.snr > _CLEAR_SNR).sum())
-
-    return float(np.median([count(echogram, not burst.uncertainty) for burst, echogram in sample.audible]))
-
-
-def _channels(order: Order, config: Config) -> list[int]:
-    return [config.channels[row] if config.channels else row for row in order]
-
-
-def _cure(order: Order, sample: Sample, config: Config) -> str:
+def _cure(wiring: Wiring, sample: Sample, config: Config) -> str:
     if sample.interleaved:
-        return f"set channels: {_channels(order, config)}"
-    positions = config.microphones[np.argsort(order)].ravel().tolist()
-    return f"put the audio topics in the order {list(order)}, or set mic_positions: {positions}"
-
-
-def _doubt(chosen: Order, rivals: list[Order], config: Config) -> str:
-    others = [order for order in rivals if order != chosen]
-    listed = " or ".join(str(_channels(order, config)) for order in others[:3]) + " (and more)" * (len(others) > 3)
-    spacings = _rig(config.microphones, chosen).spacings
-    if all(np.abs(_rig(config.microphones, order).spacings - spacings).max() < 2 * _WORST_ERROR for order in others):
-        cause, cure = "the array's symmetry hides a swap", "tap each microphone to see which channel it is on"
-    else:
-        cause, cure = "this recording cannot rule out a swap", "record while the robot drives and turns"
-    return f"{cause}, as the order {listed} fits as well: {cure}"
+        return f"set channels: {channels_in(wiring, config)}"
+    positions = config.array_in_base.inverse().apply(config.microphones)[np.argsort(wiring.order)]
+    return f"put the audio topics in the order {list(wiring.order)}, or set mic_positions: {positions.ravel().tolist()}"

@@ -9,8 +9,6 @@ from echo_localizer.arrays import Array
 from echo_localizer.diagnosis.pulses import STANDS_ALONE
 from echo_localizer.echoes.echogram import Echogram
 from echo_localizer.echoes.matched_filter import MatchedFilter
-from echo_localizer.echoes.polarity import Polarity
-from echo_localizer.echoes.rig import Rig
 from echo_localizer.files.recording import Recording
 from echo_localizer.records import Burst, Miss, Reason
 
@@ -29,7 +27,7 @@ class Sample:
     echograms: list[Echogram]
     snr_db: Array  # each microphone's loudest arrival over its noise, after the matched filter
     misses: list[Miss]
-    inverted: Array  # for each microphone
+    signal: Array
     speed_of_sound: float
     interleaved: bool
     first_heard_s: float  # into the recording, a little before the first audible burst; else its middle
@@ -65,8 +63,7 @@ def take_sample(recording: Recording, most: int = MOST_BURSTS, unaided_until_s: 
                 break
     speed = recording.measured_speed_of_sound or config.speed_of_sound
     matched_filter = MatchedFilter(recording.signal, config.sample_rate)
-    polarity = Polarity(Rig(config.microphones))
-    echograms = [polarity.correct(matched_filter.apply(burst, speed), burst.uncertainty == 0) for burst in bursts]
+    echograms = [matched_filter.apply(burst, speed) for burst in bursts]
     snr_db = np.reshape([_over_noise_db(echogram).max(1) for echogram in echograms], (-1, len(config.microphones)))
     heard = [place - _SOUND_S for place, row in zip(places, snr_db, strict=True) if row.max() > AUDIBLE_DB]
     end_s = recording.position
@@ -75,7 +72,7 @@ def take_sample(recording: Recording, most: int = MOST_BURSTS, unaided_until_s: 
         echograms,
         snr_db,
         misses,
-        polarity.inverted,
+        recording.signal,
         speed,
         config.interleaved,
         min(heard, default=end_s / 2),

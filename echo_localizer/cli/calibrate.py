@@ -1,0 +1,146 @@
+"""Fit the microphones' positions, lags and mounts to a drive. Exit 0 with a new file, 1 with none, 2 for bad input."""
+
+import argparse
+import sys
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from echo_localizer.arrays import Array
+from echo_localizer.calibration import Calibration, calibrate
+from echo_localizer.cli.check.array import wiring_of
+from echo_localizer.cli.check.sample import take_sample
+from echo_localizer.cli.inputs import add_input_arguments, open_input
+from echo_localizer.config import Config
+from echo_localizer.diagnosis.reasons import channels_in, lags_of
+from echo_localizer.diagnosis.sound import SoundCheck
+from echo_localizer.errors import InputError
+from echo_localizer.files.parameters import read_parameters, write_parameters
+from echo_localizer.files.recording import Recording
+from echo_localizer.files.signal import load_signal
+from echo_localizer.records import Burst, Odometry
+
+_PASSES = 3  # each starts from the last one's positions, and so hears more
+_MOST_BURSTS = 900
+_SURE_M, _USELESS_M, _FARTHEST_M = 0.001, 0.003, 0.03
+_LONG_DRIVE_M, _ALL_ROUND = 2.0, 0.75
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_input_arguments(parser, device=True)
+    parser.add_argument("--out", required=True, type=Path, metavar="NEW", help="the parameter file to write")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    stated = read_parameters(arguments.params)
+    _check_output(arguments, stated)
+    with open_input(arguments, stated, load_signal(stated)) as recording:
+        config, sample = recording.config, take_sample(recording)
+        if (
+            fault := SoundCheck(config, recording.signal).judge(sample.bursts)
+            if sample.bursts
+            else "no burst was found"
+        ):
+            return _give_up(str(fault))
+        wiring = wiring_of(sample, config).fault
+        if wiring and wiring.late:
+            config = replace(config, mic_lags=tuple(lags_of(wiring, config) + (config.mic_lags or 0)))
+        found = _fit(recording, config, sample.speed_of_sound)
+        if wiring and wiring.is_reordered:
+            # Moved far enough, the microphones could make up for a swap, and the room would come out mirrored.
+            swapped = replace(config, mic_positions=tuple(_positions(config)[np.argsort(wiring.order)].ravel()))
+            rival = _fit(recording, swapped, sample.speed_of_sound)
+            if rival and (not found or _moves(rival, swapped).max() < _moves(found, config).max() / 2):
+                return _give_up(f"the channels are swapped: set channels: {channels_in(wiring, config)}")
+    if found is None:
+        return _give_up(
+            "the robot could not be followed over a drive. Record half a minute of driving and turning in sight of "
+            "the loudspeaker, with mic_positions right to a centimetre; echo-localizer check tests the rest"
+        )
+    _print_table(found, config)
+    if _moves(found, config).max() > _FARTHEST_M:
+        return _give_up(f"a microphone moved by over {100 * _FARTHEST_M:g} cm: measure again, and check channels")
+    if found.position_errors.max() > _USELESS_M:
+        return _give_up(f"this drive cannot tell the positions: {_what_to_drive(found)}")
+    if found.position_errors.max() > _SURE_M:
+        print(f"Some positions are unsure by over {1e3 * _SURE_M:g} mm: {_what_to_drive(found)}.")
+    fitted = {name: getattr(found.config, name) for name in ("mic_positions", "mic_lags", "mic_mounts")}
+    write_parameters(arguments.out, replace(stated, **fitted))
+    print(f"Wrote {arguments.out}.")
+    return 0
+
+
+def _check_output(arguments: argparse.Namespace, config: Config) -> None:
+    out: Path = arguments.out
+    if out.is_dir():
+        raise InputError(f"--out {out} is a folder: name a file, such as calibrated.yaml")
+    given = [
+        arguments.params,
+        arguments.triggers,
+        arguments.odometry,
+        *arguments.input,
+        config.signal_file,
+        config.map_file,
+    ]
+    if out.exists() and any(path and Path(path).exists() and out.samefile(path) for path in given):
+        raise InputError(f"--out {out} is one of the inputs, which are never overwritten: choose another name")
+    if out.exists() and out.stat().st_size:
+        try:
+            read_parameters(out)
+        except InputError as error:
+            raise InputError(f"--out {out} exists and is no parameter file: move it, or choose another name") from error
+
+
+def _fit(recording: Recording, config: Config, speed_of_sound: float) -> Calibration | None:
+    found = None
+    for number in range(1, _PASSES + 1):
+        print(f"Pass {number} of {_PASSES}", file=sys.stderr, flush=True)
+        if not (better := calibrate(config, recording.signal, _bursts(recording), speed_of_sound)):
+            break
+        # The mounts are many, and only their prior keeps them from wandering: it stays where it was.
+        found, config = better, replace(better.config, mic_mounts=config.mic_mounts)
+    return found
+
+
+def _bursts(recording: Recording) -> Iterator[tuple[Burst, Odometry | None]]:
+    with closing(recording.read(lambda: "Calibrating")) as windows:
+        yield from islice(((burst, odometry) for burst, odometry in windows if isinstance(burst, Burst)), _MOST_BURSTS)
+
+
+def _positions(config: Config) -> Array:
+    return config.array_in_base.inverse().apply(config.microphones)
+
+
+def _moves(found: Calibration, config: Config) -> Array:
+    return np.linalg.norm(found.config.microphones - config.microphones, axis=1)
+
+
+def _print_table(found: Calibration, config: Config) -> None:
+    print(
+        f"Fitted to {found.mapped} bursts, over {found.extent:.1f} m and {360 * found.headings:.0f} degrees of heading."
+    )
+    print(f"{'Microphone':<12}{'moved (mm)':>14}{'lag (us)':>16}{'mount (mm rms)':>17}")
+    mounts = np.linalg.norm(np.reshape(found.config.mic_mounts, (len(config.microphones), -1)), axis=1)
+    columns = 1e3 * _moves(found, config), 1e3 * found.position_errors, 1e6 * np.array(found.config.mic_lags)
+    for row, (moved, error, lag, lag_error, mount) in enumerate(
+        zip(*columns, 1e6 * found.lag_errors, 1e3 * mounts, strict=True)
+    ):
+        print(f"{row:<12}{moved:7.1f} +- {error:3.1f}{lag:9.1f} +- {lag_error:3.1f}{mount:17.1f}")
+
+
+def _what_to_drive(found: Calibration) -> str:
+    lacking = {
+        "turn a full circle": found.headings < _ALL_ROUND,
+        f"drive at least {_LONG_DRIVE_M:g} m across the room": found.extent < _LONG_DRIVE_M,
+    }
+    wanted = " and ".join(words for words, lacks in lacking.items() if lacks)
+    return "record again, and " + (wanted or "pass both near the loudspeaker and far from it")
+
+
+def _give_up(cause: str) -> int:
+    print(f"Nothing was written: {cause}.")
+    return 1

@@ -1,0 +1,129 @@
+"""Why a burst that was heard gave no pose: the explanation that won, in words."""
+
+import numpy as np
+
+from echo_localizer.arrays import Array
+from echo_localizer.config import Config
+from echo_localizer.diagnosis.channels import listed
+from echo_localizer.diagnosis.wiring import Wiring
+from echo_localizer.echoes.harmonics import DEGREES
+from echo_localizer.echoes.sorting import Sound
+from echo_localizer.evidence.constants import DELAY_ERRORS, RIG_ERROR, RISK, SURPRISE
+from echo_localizer.geometry.pose import Pose
+from echo_localizer.mapping.mapper import Mapper
+from echo_localizer.records import Reason
+from echo_localizer.tracking.fit import strangeness
+from echo_localizer.tracking.hypotheses import Hypotheses
+
+FEWEST = 4  # sources that the paper's method takes
+_BASELINE, _EMISSION_KNOWN = 1.0, 0.25  # metres
+_NO_NOISE_SNR = 14.0
+_THINNEST = 0.1  # metres
+_SOURCE_WORTH, _STRANGERS = 10.0, 1.5  # clear sources that a sound map may lack, beyond those that it has
+_TURN_ERROR = 0.02  # radians between two bursts, of the odometry against the echoes
+
+
+def _has_sources(sound: Sound) -> bool:
+    return bool((sound.detections.snr > _NO_NOISE_SNR).sum() >= FEWEST)
+
+
+def starting(sound: Sound) -> Reason:
+    return Reason.STARTING if _has_sources(sound) else Reason.TOO_FEW_SOURCES
+
+
+def not_ready(mapper: Mapper, sound: Sound) -> Reason | None:
+    """What a new map still lacks for its first pose."""
+    if len(mapper.frames) < 2:
+        return starting(sound)
+    sources, extent = mapper.sources, mapper.extent
+    sure = sources["position"][sources.is_proven(mapper.places)]
+    if len(sure) < FEWEST:
+        return starting(sound) if mapper.places < FEWEST else Reason.TOO_FEW_SOURCES
+    # Over a short way, a scatterer nearby can pass for the parallax that tells the emission time.
+    if mapper.doubt.emission > _EMISSION_KNOWN * min(extent / _BASELINE, 1) ** 4 and not mapper.is_timed:
+        return Reason.NEEDS_MOTION if extent < 1.5 * _BASELINE else Reason.IMPRECISE
+    centred = sure - sure.mean(0)
+    is_flat = np.ptp(centred @ np.linalg.svd(centred, full_matrices=False)[2][-1]) < _THINNEST
+    return Reason.COPLANAR if is_flat and not mapper.floor else None
+
+
+def bears_out_rig(mapper: Mapper) -> bool:
+    """Whether the robot has been followed some way, with the microphones about where and when they are said to be."""
+    rig = mapper.model.rig
+    errors = np.abs(rig.delays - rig.stated_delays)[DEGREES < 2]
+    return bool(
+        mapper.sources.is_established.sum() >= 2 * FEWEST
+        and mapper.places > 2 * FEWEST
+        and errors.max() < DELAY_ERRORS[0]
+        and mapper.model.rig_error < RIG_ERROR
+    )
+
+
+class MapTest:
+    """Tells a map that no longer fits from a place where little is heard: there, no clear source is a stranger."""
+
+    def __init__(self) -> None:
+        self._odds = 0.0  # log, that the map no longer fits; Page's cumulative sum
+
+    def confirm(self) -> None:
+        self._odds = 0.0
+
+    def reason(self, hypotheses: Hypotheses, sound: Sound) -> Reason:
+        """For a burst that no explanation has won."""
+        track = hypotheses.tracks[0] if hypotheses.tracks else None
+        change = strangeness(track.fit if track else None, sound) / _SOURCE_WORTH - _STRANGERS
+        self._odds = float(np.clip(self._odds + change, 0, -2 * np.log(RISK)))
+        if self._odds > -np.log(RISK) or (track and track.was_moved and track.weight_if_moved > np.log1p(-SURPRISE)):
+            return Reason.MAP_MISFIT
+        rivals = [each for each in hypotheses.tracks if each.fit and each.weight > np.log(SURPRISE)]
+        if len(rivals) > 1 and np.logaddexp.reduce([each.weight for each in rivals]) > np.log1p(-RISK):
+            return Reason.AMBIGUOUS
+        return Reason.NO_MATCH if _has_sources(sound) else Reason.TOO_FEW_SOURCES
+
+
+class HandednessTest:
+    """An array that is described in mirrored axes hears a mirrored room, in which the robot turns the other way."""
+
+    def __init__(self) -> None:
+        self._odds = 0.0  # log, that the axes are mirrored
+        self._last: tuple[Pose, Pose] | None = None
+
+    @property
+    def is_mirrored(self) -> bool:
+        return self._odds > 1
+
+    def review(self, pose: Pose, odometry: Pose | None, follows_on: bool) -> None:
+        if self._last and odometry and follows_on:
+            heard, driven = ((a.inverse() @ b).as_step()[5] for a, b in zip(self._last, (pose, odometry), strict=True))
+            # Odometry that slips or is reset agrees with neither.
+            same, other = (np.exp(-(((heard - sign * driven) / _TURN_ERROR) ** 2) / 2) + SURPRISE for sign in (1, -1))
+            self._odds = float(np.clip(self._odds + np.log(other / same), np.log(RISK), -np.log(RISK)))
+        self._last = (pose, odometry) if odometry else None
+
+
+MIRRORED = "the odometry turns the other way: give mic_positions with x forward, y left and z up"
+
+
+def describe(wiring: Wiring, config: Config) -> str:
+    """A fault of the wiring, and its cure."""
+    if wiring.is_reordered:
+        return f"another order of the channels fits better: try channels: {channels_in(wiring, config)}"
+    return describe_lags(lags_of(wiring, config), config)
+
+
+def channels_in(wiring: Wiring, config: Config) -> list[int]:
+    return [config.channels[row] if config.channels else row for row in wiring.order]
+
+
+def lags_of(wiring: Wiring, config: Config) -> Array:
+    return np.isin(wiring.order, wiring.late) * wiring.lag / config.sample_rate
+
+
+def describe_lags(lags: Array, config: Config) -> str:
+    """`lags` are seconds, beyond those in the parameters."""
+    names, samples = config.channels or range(len(lags)), (lags - lags.min()) * config.sample_rate
+    late = np.flatnonzero(samples > samples.max() / 2)
+    total = [float(f"{lag:.3g}") for lag in lags - lags.min() + (config.mic_lags or 0)]
+    which = f"channel {names[late[0]]} lags" if len(late) == 1 else f"channels {listed([names[k] for k in late])} lag"
+    amount = round(float(samples[late].mean()), 1)
+    return f"{which} by {amount:g} sample{'s' * (amount != 1)}: set mic_lags: {total}"

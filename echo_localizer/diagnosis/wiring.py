@@ -1,0 +1,165 @@
+"""Do the echoes sort better if the channels are taken in another order, inverted, or late?
+
+Most arrays are not far from their own mirror image, so two swapped channels would give a mirrored room that hangs
+together well enough to be believed.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import combinations, pairwise, permutations
+
+import numpy as np
+
+from echo_localizer.arrays import Array
+from echo_localizer.echoes.arrivals import first_arrivals
+from echo_localizer.echoes.echogram import Echogram
+from echo_localizer.echoes.rig import Rig
+from echo_localizer.echoes.sorting import Sound, sort_echoes
+
+_SOURCES = 14
+_CLEAR_SNR = 50.0  # that arrivals seldom reach if they are taken in the wrong order
+# Clarities. Chance gives some wiring a lead, and the microphones' errors keep giving it.
+_BEHIND, _BY_CHANCE, _LEAST_LEAD = 1.5, 2.6, 0.6
+_A_VIEWS_WORTH = 6.0  # many clear sources are as good as another view
+_OTHER_VIEW = 0.15  # radians by which the first arrival must turn to tell something new
+_MEMORY, _FINALISTS, _FEWEST_BURSTS = 20, 3, 3
+_RETEST_EVERY = 15  # bursts
+_LAGS = (1, -1, 2, -2, 3, -3, 4, -4)  # samples
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """How the rows of the audio may differ from what the parameters say."""
+
+    order: tuple[int, ...]  # for each microphone, the row that it is on
+    inverted: tuple[int, ...] = ()  # rows
+    late: tuple[int, ...] = ()  # rows,
+    lag: int = 0  # and by how many samples
+
+    @property
+    def is_reordered(self) -> bool:
+        return list(self.order) != sorted(self.order)
+
+
+class WiringTest:
+    """Wirings compete over a few bursts, and those that fall behind drop out. Inverted channels are put right."""
+
+    def __init__(self, rig: Rig, sample_length: float, with_lags: bool = False):
+        """`sample_length` is in metres of sound."""
+        self._rig, self._sample_length = rig, sample_length
+        self._stated = Wiring(tuple(range(len(rig.microphones))))
+        self.inverted = np.zeros(len(rig.microphones), bool)
+        self._rested = 0  # bursts since the last test
+        self.reopen(with_lags)
+
+    def reopen(self, with_lags: bool = False) -> None:
+        count = len(self.inverted)
+        wirings = [Wiring(order) for order in _orders(count)]
+        if with_lags:
+            wirings += [replace(self._stated, late=rows, lag=lag) for rows in _groups(count) for lag in _LAGS]
+        self.clarities = dict.fromkeys(wirings, 0.0)
+        self._has_lags = with_lags
+        self._bursts, self._views, self._last_view = 0, 0.0, np.full(count, np.inf)
+
+    def confirm(self) -> None:
+        self.clarities, self._bursts = {self._stated: 0.0}, _FEWEST_BURSTS
+
+    @property
+    def is_open(self) -> bool:
+        """Until the stated wiring has held."""
+        lead = max(self.clarities.values()) - self.clarities[self._stated]
+        return not self._bursts or lead > _LEAST_LEAD / 2 or (len(self.clarities) > 1 and self._bursts < _FEWEST_BURSTS)
+
+    @property
+    def fault(self) -> Wiring | None:
+        """The wiring that fits clearly better than the stated one."""
+        best = max(self.clarities, key=self.clarities.__getitem__)
+        needed = max(
+            _BY_CHANCE / (max(self._views, 1) * (1 + self.clarities[self._stated] / _A_VIEWS_WORTH)) ** 0.5, _LEAST_LEAD
+        )
+        needed *= 2 if best.late else 1  # there are more of these, and they can make up for more
+        return best if self.clarities[best] > self.clarities[self._stated] + needed else None
+
+    def corrected(self, echogram: Echogram) -> Echogram:
+        self._rested += 1
+        return _flipped(echogram, self.inverted) if self.inverted.any() else echogram
+
+    def retest(self, sound: Sound, with_lags: bool = False) -> bool:
+        """For when the wiring may have changed. It takes time, and is done rarely. Returns whether it has."""
+        if self.is_open or self._rested < _RETEST_EVERY:
+            return False
+        self.reopen(with_lags)
+        return self.review(sound) or self.fault is not None
+
+    def review(self, sound: Sound) -> bool:
+        """Takes corrected sound, with range 0 about at the emission. Returns whether the correction has changed."""
+        echogram, farthest, self._rested = sound.echogram, sound.farthest, 0
+        if suspects := _out_of_phase(echogram, self._rig):
+            self.clarities.setdefault(replace(self._stated, inverted=suspects), self.clarities[self._stated])
+        view = first_arrivals(echogram)
+        view -= view.mean()
+        news = float(np.clip(np.linalg.norm(view - self._last_view) / self._rig.lever / _OTHER_VIEW, 0.01, 1))
+        self._bursts, self._views, self._last_view = self._bursts + 1, min(self._views + news, _MEMORY), view
+        share = max(news / self._views, 1 / min(self._bursts, _MEMORY))
+        means = {
+            each: old + share * (self._clarity(echogram, each, farthest) - old) for each, old in self.clarities.items()
+        }
+        ranked = sorted(means, key=means.__getitem__, reverse=True)
+        kept = [each for each in ranked if means[each] > means[ranked[0]] - _BEHIND][
+            : 2 * _FINALISTS if self._bursts < 2 else _FINALISTS
+        ]
+        self.clarities = {each: means[each] for each in (self._stated, *kept)}
+        if (fault := self.fault) and fault.inverted:
+            self.inverted[list(fault.inverted)] ^= True
+            self.reopen(self._has_lags)
+            return True
+        return False
+
+    def _clarity(self, echogram: Echogram, wiring: Wiring, farthest: float) -> float:
+        """How many loud, clean sources the arrivals sort into."""
+        rig, rows = self._rig, np.arange(len(self.inverted))
+        if wiring.late:
+            delays = rig.stated_delays.copy()
+            delays[0] += np.isin(rows, wiring.late) * wiring.lag * self._sample_length
+            rig = Rig(rig.microphones, delays)
+        echogram = _flipped(echogram, np.isin(rows, wiring.inverted)) if wiring.inverted else echogram
+        found = sort_echoes(replace(echogram, baseband=echogram.baseband[list(wiring.order)]), rig, farthest, _SOURCES)
+        return float(np.log1p((found.snr / _CLEAR_SNR) ** 4).sum() / 4)
+
+
+def hidden_swap(rig: Rig, tolerance: float) -> tuple[int, ...] | None:
+    """Another order in which the array has the same shape, and which no echo can tell from the stated one."""
+    same = (
+        order
+        for order in _orders(len(rig.live))[1:]
+        if np.abs(rig.spacings[np.ix_(order, order)] - rig.spacings).max() < tolerance
+    )
+    return next(same, None)
+
+
+def _out_of_phase(echogram: Echogram, rig: Rig) -> tuple[int, ...]:
+    """An arrival has one phase at its peak on all microphones, unless one is inverted or another echo overlaps."""
+    phases = np.exp(1j * np.angle(echogram.values(first_arrivals(echogram)))) * rig.live
+    signs = np.linalg.eigh(np.outer(phases, phases.conj()).real)[1][:, -1] < 0
+    signs = (signs if 2 * signs.sum() + signs[0] <= len(signs) else ~signs) & rig.live
+    return tuple(np.flatnonzero(signs).tolist())
+
+
+def _flipped(echogram: Echogram, rows: Array) -> Echogram:
+    return replace(echogram, baseband=np.where(rows[:, None], -echogram.baseband, echogram.baseband))
+
+
+def _orders(count: int) -> list[tuple[int, ...]]:
+    """The stated order comes first. Of many microphones' orders, only those that one slip gives are tried."""
+    if count == 4:
+        return list(permutations(range(count)))
+    rows = tuple(range(count))
+    pairs = combinations(rows, 2) if count <= 8 else pairwise(rows)
+    swaps = [tuple({a: b, b: a}.get(row, row) for row in rows) for a, b in pairs]
+    return [*(rows[turn:] + rows[:turn] for turn in rows), rows[::-1], *swaps]
+
+
+def _groups(count: int) -> list[tuple[int, ...]]:
+    """Channels that share a converter or a cable: one alone, the right ones of each pair, a pair, or a half."""
+    rows = tuple(range(count))
+    groups = [*((row,) for row in rows), rows[1::2], rows[count // 2 :], *(rows[k : k + 2] for k in range(2, count, 2))]
+    return list(dict.fromkeys(groups))

@@ -1,0 +1,1 @@
+"""The sensor model: how likely an echogram is, given a pose and a map. Pure functions."""

@@ -1,0 +1,43 @@
+"""The model's constants. docs/method.md says how they work together.
+
+Budgets, grids and damping, which only set the effort, stand beside the code that spends it. "Measured" means on
+simulated furnished rooms; "first value" that the estimator goes on to learn it from the echoes.
+"""
+
+import numpy as np
+
+# The gate, in the terms of satellite navigation.
+ALERT_LIMIT = 0.10, np.radians(5)  # m, rad: a pose that is off by more is wrong. The project's definition
+RISK = 1e-4  # chance of that, at most, for a pose that is published. Chosen: once in half an hour, by a cautious model
+
+# What can happen between two bursts. Chosen to the nearest power of ten or so; the echoes soon outweigh them.
+KIDNAP = 1e-4  # chance that the robot is carried off
+SPEAKER_MOVED = 1e-5  # chance that the loudspeaker is moved
+SURPRISE = 0.02  # chance that a lesser assumption fails: a jolt, a step of the clock, a shadow, a mistaken source
+
+# The robot.
+ACCELERATION = np.repeat([0.04, 0.3], 3)  # m²/s³, rad²/s³: first value; 0.45 m/s² and 1.2 rad/s², held for 0.2 s
+SPEED = 0.5  # m/s, rad/s: of a robot that has no track. An indoor robot's usual speed
+LEVEL = np.array([0.005, 0.01, 0.01])  # m, rad, rad: height, roll and pitch of wheels on an indoor floor
+
+# Sources.
+AUDIBLE = 0.5  # chance that a source is heard from a place, before anything is known of it
+PATCH = 0.4  # m over which that stays alike: about the width of a person or a chair
+FADING = 0.7  # standard deviation of the log of a source's power from place to place. Measured
+UNMAPPED_PER_METRE = 2.0  # echoes of no mapped source, a metre of range. Measured: some 40 in the first 20 m
+COHERENCE = 0.06  # m that an array must move to hear other diffuse sound: two wavelengths
+NEAREST = 0.3  # m: no source is nearer to the array, and sources within twice that may blend
+
+# Ranges.
+PATH_ERROR = 0.003  # m, of a path's length: first value; walls bow by a millimetre or two
+RIG_ERROR = 0.001  # m, of the difference between microphones: first value
+DELAY_ERRORS = np.array([0.0015, 0.0008, 0.00015])  # m: first values for a lag, a ruler's error, each term of a mount
+BLEND = 0.025  # m by which a source seems to wander sideways while it blends with a neighbour. Measured
+TAILS = 4.0  # degrees of freedom of Student's distribution, for these errors: the customary robust choice
+
+# The loudspeaker's clock, and the air.
+SPEAKER_DELAY = 0.01  # m of sound between an exact trigger and the emission: a small loudspeaker's group delay
+SPEAKER_DISTANCE = 3.0  # m: the first guess, where the emission time is not known
+CLOCK_DRIFT = 1e-4  # of one sound card against another: the tolerance of common crystals
+AIR_DRIFT = 1.5e-4  # of the speed of sound, a root second: half a kelvin in half a minute
+AIR_ERROR = 0.003, 0.001  # of the stated speed, without and with a thermometer: 1.7 K; 0.6 K, humidity included

@@ -1,0 +1,75 @@
+"""How likely an echogram is if the loudspeaker has been moved.
+
+Images lie in layers parallel to each wall. Moved towards a wall, the loudspeaker takes every other layer along, and
+these alone fit a pose that is off by as much. The layers between go missing, because they shift the opposite way.
+"""
+
+import numpy as np
+from scipy.special import logsumexp
+
+from echo_localizer.arrays import Array
+from echo_localizer.echoes.echogram import Echogram, power_of
+from echo_localizer.echoes.listening import local_floor
+from echo_localizer.evidence.constants import ALERT_LIMIT, AUDIBLE, NEAREST, SURPRISE
+from echo_localizer.evidence.likelihood import Landmarks, evidence, expect
+from echo_localizer.evidence.ranges import RangeModel
+from echo_localizer.evidence.state import State
+
+_SHARES = np.array([[1 / 2], [1 / 4], [1 / 8]])  # of the images that follow a move along one, two or three axes
+_FARTHEST_SHIFT = 5.0  # metres; twice the move
+_SILENT, _NEAREST_IMAGES = 16, 8  # budgets
+_PARALLEL, _LEAN = 0.98, 0.04  # cosines
+_SOURCE_WORTH = 7.0  # the log ratio of an echo at a shifted place, at most: a strange one may lie there by chance
+
+
+def in_part(landmarks: Landmarks, ratios: Array, speaker: Array | None = None) -> float:
+    """The log likelihood if only a share of the sources are where the state puts them.
+
+    Given the `speaker`, it may have moved along a normal: its own layer follows it, and the next ones do not.
+    """
+    shares = _SHARES * np.ones(len(ratios))
+    if speaker is not None:
+        offsets = landmarks.positions - speaker
+        heights, slack = _normals(landmarks, speaker) @ offsets.T, _LEAN * np.linalg.norm(offsets, axis=1) + 1e-9
+        layered = np.where(np.abs(heights) < slack, 1, _SHARES[0])
+        for side in (heights, -heights):
+            nearest = np.where((side > slack) & (landmarks.chances > AUDIBLE / 2), side, np.inf).min(1, keepdims=True)
+            layered[np.abs(side - nearest) < slack] = SURPRISE
+        shares = np.vstack([shares, layered])
+    return float(np.logaddexp.reduce(evidence(shares * landmarks.chances, ratios).sum(1)) - np.log(len(shares)))
+
+
+def heard_shifted(
+    model: RangeModel, rest: Echogram, state: State, landmarks: Landmarks, is_silent: Array, speaker: Array
+) -> float:
+    """The log ratio that silent sources are heard in what the others leave, shifted alike along a normal."""
+    rig, silent = model.rig, landmarks[is_silent].loudest(_SILENT)
+    normals = _normals(landmarks, speaker) @ state.pose.rotation
+    if not len(normals) or not len(silent.snr):
+        return 0.0
+    shifts = np.arange(ALERT_LIMIT[0], _FARTHEST_SHIFT, 1.5 * model.pulse.width)
+    points = state.pose.inverse().apply(silent.positions)
+    moved = points + (np.concatenate([-shifts, shifts])[:, None, None] * normals).reshape(-1, 1, 3)
+    # Motion and mounts are taken to add the same at the shifted place.
+    ranges = rig.straight_ranges(moved) + expect(model, state, silent.positions).ranges - rig.straight_ranges(points)
+    values = rest.values(ranges)
+    snr = rig.count * power_of(values @ rig.mean) / local_floor(values, rest.floor_at(ranges[..., 0]), rig)
+    ratios = np.minimum(snr * silent.snr / (1 + silent.snr) - np.log1p(silent.snr), _SOURCE_WORTH)
+    # None need be heard: the move may have been along another wall's normal, or the match no more than a part.
+    shifted = logsumexp(evidence(AUDIBLE * silent.chances, ratios).sum(1)) - np.log(len(moved))
+    return float(np.logaddexp(shifted, 0) - np.log(2))
+
+
+def _normals(landmarks: Landmarks, speaker: Array) -> Array:
+    """The ways from the loudspeaker to the nearest of the loud sources, which are likely the walls' images."""
+    offsets = landmarks.loudest(3 * _NEAREST_IMAGES).positions - speaker
+    distances = np.linalg.norm(offsets, axis=1)
+    nearest = np.argsort(distances)[np.sort(distances) > NEAREST / 3]
+    normals = offsets[nearest] / distances[nearest, None]
+    normals = normals[~np.tril(np.abs(normals @ normals.T) > _PARALLEL, -1).any(1)][: _NEAREST_IMAGES // 2]
+    if len(normals) < 2:
+        return normals
+    # The ends of a corridor are far, but they are square to its sides.
+    third = np.cross(normals[0], normals[1])
+    third /= np.linalg.norm(third)
+    return normals if (np.abs(normals @ third) > _PARALLEL).any() else np.vstack([normals, third])

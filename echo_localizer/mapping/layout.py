@@ -1,0 +1,121 @@
+"""The room that the sources stand for: loudspeaker, walls and symmetry; as a RoomMap and from one."""
+
+import numpy as np
+
+from echo_localizer.arrays import Array
+from echo_localizer.evidence.constants import AUDIBLE, PATH_ERROR
+from echo_localizer.geometry.pose import Pose
+from echo_localizer.mapping.mapper import Mapper
+from echo_localizer.mapping.self_similarity import is_refuted, turn_into_itself
+from echo_localizer.mapping.sources import USUAL_SNR
+from echo_localizer.mapping.walls import Constellation, upright, wall_between
+from echo_localizer.room_map import RoomMap, Source
+from echo_localizer.tracking.motion import Floor
+
+_REVIEW_EVERY = 20  # places, at the longest
+_STEEPEST = 0.4  # radians by which a robot tilts on average
+_TRIALS = 30  # that a loaded source's reliability counts for
+
+
+class Layout:
+    """Reviews the sources now and then."""
+
+    def __init__(self, mapper: Mapper):
+        self._mapper, self._sources = mapper, mapper.sources
+        self._orders: dict[int, int | None] = {}  # by id
+        self._given: dict[int, int | None] = {}  # the orders in a loaded map, which stand
+        self._reviewed_at = -np.inf
+        self._up = np.array([0.0, 0.0, 1.0])
+        self._turn: Array | None = None  # that takes the map to itself
+
+    @property
+    def is_symmetric(self) -> bool:
+        return self._turn is not None
+
+    def load(self, room_map: RoomMap) -> None:
+        """Fills an empty mapper from a map that survey.completed has been through."""
+        sources, mapper = room_map.sources, self._mapper
+        positions = np.array([source.position for source in sources])
+        # A saved map does not hold how its sources' errors go together.
+        covariances = np.array([source.covariance for source in sources]) + PATH_ERROR**2 * np.eye(3)
+        self._sources.add(
+            id=np.array([source.id for source in sources]),
+            position=positions,
+            covariance=covariances,
+            existence=np.inf,
+            hits=_TRIALS * np.array([source.reliability for source in sources]),
+            trials=_TRIALS,
+            snr=np.array(
+                [s.snr or USUAL_SNR * 2.0 ** max(3 - (3 if s.order is None else s.order), 0) for s in sources]
+            ),
+            stated_position=positions,
+            stated_precision=np.linalg.inv(covariances),
+        )
+        mapper.speaker = int(np.linalg.norm(positions - room_map.speaker, axis=1).argmin())
+        mapper.floor = Floor(None) if mapper.floor else None
+        self._given = {source.id: source.order for source in sources if source.order is not None or room_map.walls}
+        self.review()
+
+    def review(self, force: bool = False) -> None:
+        """Does its work only now and then, more often while the map is young."""
+        mapper = self._mapper
+        if not len(self._sources) or (
+            not force and mapper.places < self._reviewed_at + min(1 + mapper.places / 3, _REVIEW_EVERY)
+        ):
+            return
+        self._reviewed_at = mapper.places
+        is_proven = self._is_proven()
+        rows, speaker, rig = self._sources.rows[is_proven], mapper.speaker_position, mapper.model.rig
+        up = np.mean([frame.state.pose.rotation[:, 2] for frame in mapper.frames] or [self._up], 0)
+        self._up = up / np.linalg.norm(up)
+        if (
+            mapper.ground is None and len(mapper.frames) > 2
+        ):  # a robot that tilts: the loudest source below is the floor's image
+            offsets = rows["position"] - speaker
+            is_below = offsets @ self._up < -np.cos(_STEEPEST) * np.linalg.norm(offsets, axis=1)
+            if is_below.any():
+                down = offsets[(rows["snr"] * is_below).argmax()]
+                self._up = -down / np.linalg.norm(down)
+        # A flat array's walls are taken to be upright, so their heights do not count.
+        errors = np.sqrt(np.einsum("sii->s", rows["covariance"][:, : 3 - rig.is_flat, : 3 - rig.is_flat]))
+        room = (
+            rows["position"] - speaker,
+            errors,
+            self._sources.reliability[is_proven] * np.sqrt(rows["snr"]),
+            mapper.visited - speaker,
+            self._up,
+        )
+        orders = Constellation(*room, rig.centre[2], mapper.ground is not None, rig.is_flat).orders()
+        self._orders = dict(zip(rows["id"].tolist(), orders, strict=True)) | self._given
+        is_first = np.array([self._orders[each] == 1 for each in rows["id"].tolist()])
+        offsets, is_clear = room[0], (self._sources.reliability[is_proven] > AUDIBLE) & (rows["snr"] > USUAL_SNR)
+        # Which sources pass for walls may waver. A symmetry, once seen, stands until the echoes refute it.
+        if self._turn is None or (
+            mapper.frames and is_refuted(self._turn, offsets, is_clear, mapper.visited - speaker)
+        ):
+            self._turn = turn_into_itself(offsets, rows["covariance"], is_first)
+
+    def room_map(self, frame: Pose, scale_error: float) -> RoomMap:
+        """The map, moved by `frame`."""
+        speaker_id = int(self._sources["id"][self._mapper.speaker])
+        orders = self._orders if self._orders.get(speaker_id) == 0 else {speaker_id: 0}
+        is_proven = self._is_proven()
+        rows, speaker = self._sources.rows[is_proven], frame.apply(self._mapper.speaker_position)
+        covariances = frame.rotation @ rows["covariance"] @ frame.rotation.T
+        columns = rows["id"].tolist(), frame.apply(rows["position"]), (covariances + covariances.swapaxes(1, 2)) / 2
+        levels = self._sources.reliability[is_proven].tolist(), rows["snr"].tolist()
+        sources = tuple(
+            Source(each, position, covariance, orders.get(each), reliability, snr)
+            for each, position, covariance, reliability, snr in zip(*columns, *levels, strict=True)
+        )
+        offsets = [source.position - speaker for source in sources if source.order == 1]
+        walls = tuple(
+            wall_between(speaker, speaker + upright(offset, frame.rotation @ self._up, self._mapper.model.rig.is_flat))
+            for offset in offsets
+        )
+        return RoomMap(speaker, sources, walls, scale_error=scale_error)
+
+    def _is_proven(self) -> Array:
+        is_proven = self._sources.is_proven(self._mapper.places)
+        is_proven[self._mapper.speaker] = True
+        return is_proven

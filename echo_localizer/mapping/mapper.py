@@ -1,0 +1,158 @@
+"""Grows the map from believed bursts, and says what it expects to be heard."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import expit
+
+from echo_localizer.arrays import Array
+from echo_localizer.echoes.listening import Heard
+from echo_localizer.echoes.sorting import Sound
+from echo_localizer.evidence.constants import BLEND, NEAREST
+from echo_localizer.evidence.likelihood import Landmarks
+from echo_localizer.evidence.ranges import RangeModel
+from echo_localizer.geometry.pose import Pose
+from echo_localizer.mapping.adjustment import Doubt, adjust
+from echo_localizer.mapping.audibility import Audibility
+from echo_localizer.mapping.discovery import discover
+from echo_localizer.mapping.keyframes import Keyframe, keyframe, thin
+from echo_localizer.mapping.sources import Sources
+from echo_localizer.tracking.clock import Clock, Tick, fit_clock, has_stepped, is_at_trigger
+from echo_localizer.tracking.motion import Floor, floor_under
+from echo_localizer.tracking.ways import Track
+
+# The effort. A young map is worked on at each burst; an old one after so many new places, or while little is heard.
+_YOUNG, _ADJUST_EVERY, _DISCOVER_EVERY, _PLENTY, _MOST_STEPS = 10, 7, 5, 14, 3
+_STANDING_BURSTS = 20  # that count as a new place
+_LEVEL_FOR = 8  # keyframes
+
+
+class Mapper:
+    """Works in a frame of its own: that of the array at its first burst, or that of a loaded map."""
+
+    def __init__(self, model: RangeModel, limit: int, most_keyframes: int):
+        self.model, self.limit, self._most_keyframes = model, limit, most_keyframes
+        self.sources = Sources()
+        self.frames: list[Keyframe] = []
+        self.clock = Clock(model.speed_of_sound)
+        self.floor = Floor(0.0) if model.rig.is_flat else None
+        self.doubt = Doubt(np.inf, np.zeros((6, 6)), False)
+        self.grows, self.was_adjusted = True, False
+        self.places = 0.0  # how many different ones have been mapped
+        self.speaker = 0  # its row
+        self.audibility = Audibility()
+        self.ground: Floor | None = None  # that the robot has kept to of late
+        self._is_crowded = np.zeros(0, bool)
+        self.bursts = 0
+        self._unadjusted = self._unexplored = 0.0
+        self._is_out = False
+
+    @property
+    def visited(self) -> Array:
+        return self.audibility.places
+
+    @property
+    def ticks(self) -> list[Tick]:
+        return [frame.tick for frame in self.frames]
+
+    @property
+    def speaker_position(self) -> Array:
+        return self.sources["position"][self.speaker] if len(self.sources) else np.zeros(3)
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether the first emission was at its trigger."""
+        return is_at_trigger(self.frames[0].tick)
+
+    @property
+    def extent(self) -> float:
+        """Of the way that has been mapped."""
+        return float(np.linalg.norm(np.ptp(self.visited, axis=0))) if len(self.visited) else 0.0
+
+    def rescale(self, speed_of_sound: float) -> None:
+        """Draws all that was heard anew, with another speed."""
+        factor, self.model.speed_of_sound = speed_of_sound / self.model.speed_of_sound, speed_of_sound
+        self.clock = replace(self.clock, speed_of_sound=speed_of_sound)
+        self.sources["position"][~self.sources.is_loaded] *= factor
+        for frame in self.frames:
+            frame.sightings[:, 2:] *= factor
+            frame.state = replace(frame.state, pose=Pose(frame.state.pose.rotation, factor * frame.state.pose.position))
+
+    def landmarks(self, position: Array | None) -> Landmarks:
+        """What is expected at a position, or anywhere."""
+        sources = self.sources
+        chances = expit(sources["existence"]) * self.audibility.at(position, sources)
+        covariances = sources["covariance"]
+        if position is not None and len(self._is_crowded) == len(sources):
+            rays = (sources["position"] - position)[self._is_crowded]
+            covariances = covariances.copy()
+            covariances[self._is_crowded] += BLEND**2 * (
+                np.eye(3) - rays[:, None] * rays[..., None] / (rays**2).sum(1)[:, None, None]
+            )
+        return Landmarks(sources["position"], covariances, chances, sources["snr"], sources["scatter"])
+
+    def add(self, track: Track, tick: Tick, sound: Sound, published: Pose | None = None) -> None:
+        """Takes in a believed burst, or the first."""
+        sources, heard = self.sources, None
+        tick.run += tick.is_foreseen and not track.is_on_time and has_stepped(self.ticks)
+        frame = keyframe(track, tick, self.frames, self.model.rig.microphones)
+        if fit := track.fit:
+            tick.clock, tick.variance = fit.emission()
+            rows = sources.update(
+                self.model, fit, self.audibility.at(frame.state.pose.position, sources), frame.novelty
+            )
+            heard = fit.heard[rows]
+            frame.note(sources["id"][rows], fit.presence[rows], heard.snr, heard.ranges)
+        self.frames.append(frame)
+        self.bursts, self.places, frame.published = self.bursts + 1, self.places + frame.novelty, published
+        adjusts, discovers = self._plan(frame, heard)
+        if discovers:
+            self._discover(frame, sound, heard)
+        frame.known_ids, self.was_adjusted = sources.next_id, adjusts
+        if adjusts:
+            self.adjust()
+        if adjusts or len(self.frames) < _YOUNG or not (track.is_on_time and tick.is_foreseen):
+            self.clock = fit_clock(self.ticks, self.model.speed_of_sound)
+        if adjusts or discovers or fit is None or not len(self.visited):
+            self._review(frame)
+        else:
+            self.audibility = self.audibility.extended(frame, fit.presence)
+
+    def adjust(self) -> None:
+        thin(self.frames, self._most_keyframes)
+        self._unadjusted = 0.0
+        for _ in range(_MOST_STEPS):
+            self.doubt = adjust(self.model, self.frames, self.sources, self.clock, self.floor)
+            if self.doubt.has_converged:
+                break
+
+    def _discover(self, frame: Keyframe, sound: Sound, known: Heard | None) -> None:
+        new, self._unexplored = discover(self.model, sound, frame.state, self.sources, known, self.speaker), 0.0
+        ids = self.sources.add(
+            position=new.positions, covariance=new.covariances, existence=new.existence, snr=new.heard.snr
+        )
+        frame.note(ids, np.ones(len(ids)), new.heard.snr, new.heard.ranges)
+
+    def _plan(self, frame: Keyframe, heard: Heard | None) -> tuple[bool, bool]:
+        """Whether to adjust now, and whether to look for new sources. Standing, there is less and less to learn."""
+        news = frame.novelty or max(1 / self.bursts, 1 / _STANDING_BURSTS)
+        self._unadjusted, self._unexplored = self._unadjusted + news, self._unexplored + news
+        self._is_out |= frame.published is not None or self.places > 3 * _YOUNG
+        adjusts = len(self.frames) > 1 and self._unadjusted + 0.5 > min(
+            self._is_out * self.places / _YOUNG, _ADJUST_EVERY
+        )
+        if self.places < _YOUNG or heard is None or len(heard) < _PLENTY:
+            return adjusts, self.grows and self._unexplored >= 0.5
+        return adjusts, self.grows and not adjusts and self._unexplored + 0.5 > _DISCOVER_EVERY
+
+    def _review(self, latest: Keyframe) -> None:
+        sources = self.sources
+        sources.forget(np.linalg.norm(sources["position"] - latest.state.pose.position, axis=1) < NEAREST, self.limit)
+        if not len(sources):
+            return
+        self.audibility = Audibility.of(self.frames, sources)
+        self.ground = floor_under([frame.state.pose for frame in self.frames[-_LEVEL_FOR:]])
+        self._is_crowded = (cdist(sources["position"], sources["position"]) < 2 * NEAREST).sum(1) > 1
+        if not sources.is_loaded.any():
+            self.speaker = self.audibility.speaker(sources, sources.is_proven(self.places))

@@ -1,0 +1,115 @@
+"""The map's table of sources."""
+
+import numpy as np
+
+from echo_localizer.arrays import Array
+from echo_localizer.evidence.constants import AUDIBLE, SURPRISE
+from echo_localizer.evidence.likelihood import evidence
+from echo_localizer.evidence.ranges import RangeModel
+from echo_localizer.tracking.fit import Fit
+
+USUAL_SNR, _FAINTEST = 10.0, 4.0
+# Log odds. One place proves little however loud the echo is, since a scatterer passes for a source over a short way.
+_PROOF, _CERTAIN = 1.5, 40.0
+_UNKNOWN_PLACES = 8  # that count beside those visited
+_WANDERING = 2.0  # scatter
+_WORTH_KEEPING = 0.3  # chance that it was heard
+
+_COLUMNS = np.dtype(
+    [
+        ("id", int),
+        ("position", float, 3),
+        ("covariance", float, (3, 3)),  # if all other sources are right
+        ("existence", float),  # log odds that it is a fixed point, and not a ghost or a passing scatterer
+        ("hits", float),  # in how many different places it was heard,
+        ("trials", float),  # and listened for
+        ("snr", float),
+        ("scatter", float),
+        ("stated_position", float, 3),  # a loaded map's word,
+        ("stated_precision", float, (3, 3)),  # and its weight: zero for a source that was found since
+    ]
+)
+
+
+class Sources:
+    """In order of id. A column is read and written as sources["name"]."""
+
+    def __init__(self) -> None:
+        self.rows = np.zeros(0, _COLUMNS)
+        self.next_id = 0
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, column: str) -> Array:
+        return self.rows[column]
+
+    def __setitem__(self, column: str, values: Array | float) -> None:
+        self.rows[column] = values
+
+    @property
+    def is_loaded(self) -> Array:
+        return np.asarray(self["stated_precision"][:, 0, 0] > 0)
+
+    @property
+    def reliability(self) -> Array:
+        """The share of places from which each is heard."""
+        return (self["hits"] + AUDIBLE * _UNKNOWN_PLACES) / (self["trials"] + _UNKNOWN_PLACES)
+
+    @property
+    def is_established(self) -> Array:
+        return np.asarray(self["existence"] > -np.log(SURPRISE))
+
+    @property
+    def is_fixed(self) -> Array:
+        """Whether it keeps its place. A blend, a side lobe or an edge that bends the sound does not."""
+        return np.asarray(self["scatter"] < _WANDERING)
+
+    def is_proven(self, places: float) -> Array:
+        """Established, or as near to that as so few places allow."""
+        return np.asarray(self.is_established | (self["existence"] > _PROOF * places / 2 - 2))
+
+    def update(self, model: RangeModel, fit: Fit, audibility: Array, novelty: float) -> Array:
+        """Takes in a believed burst. Returns the rows of those that were likely heard."""
+        presence, found = fit.presence, fit.comparison
+        # A newcomer gets no credit for being hidden.
+        audibility = np.where(self.is_established, audibility, np.maximum(audibility, AUDIBLE))
+        proof = np.minimum(evidence(audibility, fit.ratios), _PROOF)
+        # From the same place, an echo proves nothing anew, but the silence of one that was just found does.
+        proof *= np.where((proof < 0) & ~self.is_established, max(novelty, AUDIBLE), novelty)
+        self["existence"] = np.where(self.is_loaded, np.inf, np.minimum(self["existence"] + proof, _CERTAIN))
+        self["hits"] += novelty * presence
+        self["trials"] += novelty
+        self["snr"] *= (np.maximum(fit.heard.snr, _FAINTEST) / self["snr"]) ** (presence / np.clip(self["hits"], 2, 5))
+
+        # Between adjustments, each source is filtered by itself.
+        rows = np.flatnonzero(presence > _WORTH_KEEPING)
+        by_source = -found.jacobian[rows, :, :3] @ fit.state.pose.rotation.T
+        variances = found.noise[rows] + np.outer(self["scatter"][rows], model.errors())
+        weighted = by_source.swapaxes(1, 2) * (novelty * presence[rows, None] / variances)[:, None]
+        self["covariance"][rows] = np.linalg.inv(np.linalg.inv(self["covariance"][rows]) + weighted @ by_source)
+        self["position"][rows] += (self["covariance"][rows] @ weighted @ found.residuals[rows, :, None])[..., 0]
+        return rows
+
+    def forget(self, is_suspect: Array, limit: int) -> None:
+        """Drops those that hardly exist, suspects that are not established, and the least sure over the limit."""
+        is_kept = self.is_established | ((self["existence"] > np.log(SURPRISE)) & ~is_suspect)
+        if len(self) > limit:
+            is_kept[np.argsort(-self["existence"])[max(limit, self.is_loaded.sum()) :]] = False
+        if not is_kept.all():
+            self.rows = self.rows[is_kept]
+
+    def add(self, **columns: Array | float) -> Array:
+        """Returns the new sources' ids."""
+        new = np.zeros(len(np.asarray(columns["position"])), _COLUMNS)
+        new["id"], new["scatter"] = self.next_id + np.arange(len(new)), 1
+        for name, values in columns.items():
+            new[name] = values
+        self.rows = np.concatenate([self.rows, new])
+        self.next_id = max(self.next_id, int(new["id"].max(initial=-1)) + 1)
+        return new["id"]
+
+    def find(self, ids: Array) -> tuple[Array, Array]:
+        """The row of each id, and whether it is still there."""
+        rows = np.minimum(np.searchsorted(self["id"], ids), len(self) - 1)
+        return rows, self["id"][rows] == ids if len(self) else rows >= 0

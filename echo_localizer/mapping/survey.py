@@ -1,0 +1,68 @@
+"""Completes a map that was written by hand: the mirror points follow from the loudspeaker and the walls."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from echo_localizer.arrays import Array
+from echo_localizer.evidence.constants import AIR_ERROR
+from echo_localizer.geometry.pose import motion_jacobian
+from echo_localizer.room_map import RoomMap, Source
+
+_RELIABILITY = 0.9, 0.85, 0.75, 0.3  # by order
+_HIGHEST_ORDER = len(_RELIABILITY) - 1
+_MOST_DERIVED = 90
+_SAME_M = 0.05
+_SQUARED_UP = 0.04  # radians
+
+
+def completed(room_map: RoomMap) -> RoomMap:
+    """With a source for the loudspeaker and for each wall, in order of id, and each with a covariance."""
+    sources = sorted(room_map.sources, key=lambda source: source.id)
+
+    def include(position: Array, order: int) -> None:
+        gaps = [np.linalg.norm(source.position - position) for source in sources]
+        # A far wall may have been saved squared up, a little beside its image.
+        squared_up = _SQUARED_UP * np.linalg.norm(position - room_map.speaker) if order == 1 else 0.0
+        if any(gap < squared_up and source.order == 1 for gap, source in zip(gaps, sources, strict=True)):
+            return
+        if min(gaps, default=np.inf) >= _SAME_M:
+            sources.append(Source(sources[-1].id + 1 if sources else 0, position, None, order, _RELIABILITY[order]))
+        elif sources[row := int(np.argmin(gaps))].order is None:
+            sources[row] = replace(sources[row], order=order)
+
+    is_measured = any(source.covariance is not None for source in sources)
+    include(room_map.speaker, 0)
+    parents = [room_map.speaker]
+    for order in range(1, 2 if is_measured else _HIGHEST_ORDER + 1):
+        # Sound reflects only off the side of a wall that faces the room.
+        images = [wall.mirror(p) for p in parents for wall in room_map.walls if p @ wall.normal < wall.offset]
+        parents = sorted(images, key=lambda image: float(np.linalg.norm(image - room_map.speaker)))[: 4 * _MOST_DERIVED]
+        for image in parents:
+            if order == 1 or len(sources) < _MOST_DERIVED:
+                include(image, order)
+    return replace(room_map, sources=tuple(_with_covariance(source, room_map.survey_error) for source in sources))
+
+
+def frame_covariance(room_map: RoomMap) -> Array:
+    """Of the shift and the turn, about the origin, by which a completed map's errors may carry it as a whole."""
+    information = np.eye(6)
+    # Images of higher order repeat the errors of the first.
+    for source in room_map.sources:
+        if source.covariance is not None and (source.order or 0) <= 1:
+            jacobian = motion_jacobian(source.position)
+            information += jacobian.T @ np.linalg.solve(source.covariance + 1e-10 * np.eye(3), jacobian)
+    return np.linalg.inv(information)
+
+
+def scale_error(room_map: RoomMap) -> float:
+    """A map that was measured by sound, and does not say in what air, has the usual doubt. A survey has none."""
+    is_measured = any(source.covariance is not None for source in room_map.sources)
+    return AIR_ERROR[0] * is_measured if room_map.scale_error is None else room_map.scale_error
+
+
+def _with_covariance(source: Source, survey_error: float) -> Source:
+    if source.covariance is not None:
+        return source
+    # Each reflection adds twice the wall's error.
+    return replace(source, covariance=np.eye(3) * max(survey_error, 1e-4) ** 2 * (1 + 4 * (source.order or 0)))

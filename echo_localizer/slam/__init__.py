@@ -1,1 +1,0 @@
-"""From sound sources to a pose and a map."""

@@ -1,0 +1,1 @@
+"""From a burst and a map to a pose, and whether to believe it."""

@@ -1,0 +1,184 @@
+"""From a rough state to an exact one, with the evidence for it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from echo_localizer.arrays import Array
+from echo_localizer.echoes.echogram import Echogram
+from echo_localizer.echoes.listening import Heard
+from echo_localizer.echoes.sorting import Sound
+from echo_localizer.evidence.likelihood import (
+    Comparison,
+    Landmarks,
+    compare,
+    evidence,
+    expect,
+    hear,
+    log_ratios,
+    posterior,
+)
+from echo_localizer.evidence.ranges import RangeModel, robust_weights
+from echo_localizer.evidence.state import CLOCK, SIZE, Belief, State
+
+_MOST_ROUNDS, _SWEEPS = 4, 2
+_VAGUE = np.repeat([0.1, 0.1, 10.0, 1e-4], [6, 6, 1, 1])  # what is known of a state in any case, apart from its clock
+_GHOST_SNR, _SOURCE_WORTH = 25.0, 10.0  # that ghosts seldom pass; the log ratio of a loud source
+_SILENT = 2.5  # coherent power over the floor; nothing fainter is worth the arithmetic
+
+
+@dataclass
+class Fit:
+    """One peak of a burst's likelihood, as a Gaussian about `state`. It holds no prior."""
+
+    state: State
+    information: Array
+    gradient: Array
+    log_likelihood: float  # at `state`, against diffuse sound and unknown sources
+    landmarks: Landmarks
+    heard: Heard
+    comparison: Comparison
+    ratios: Array  # each source's, as from log_ratios
+    rows: Array  # of the sources that the information is from,
+    weights: Array  # and the precision of each one's ranges
+    strangeness: float = -np.inf  # see that function
+    shifted: float = 0.0  # as from moved_speaker.heard_shifted, where that was asked
+
+    @cached_property
+    def presence(self) -> Array:
+        """The chance that each source was heard."""
+        return posterior(self.landmarks.chances, self.ratios)
+
+    @property
+    def silence(self) -> float:
+        """The part of the log likelihood that speaks against it."""
+        return float(np.minimum(evidence(self.landmarks.chances, self.ratios), 0).sum())
+
+    @property
+    def residual(self) -> float:
+        """The root mean square of the heard sources' range errors."""
+        residuals, microphones = self.comparison.residuals[self.presence > 0.5], self.heard.ranges.shape[1]
+        return float(np.sqrt((residuals[:, 0] ** 2 + (residuals[:, 1:] ** 2).sum(1) / microphones).mean()))
+
+    def emission(self) -> tuple[float, float]:
+        """The mean and the variance of the clock, from these echoes alone."""
+        covariance = np.linalg.inv(self.information + np.diag(_VAGUE**-2))
+        return self.state.clock + float(covariance[CLOCK] @ self.gradient), float(covariance[CLOCK, CLOCK])
+
+    def without_each(self, covariance: Array) -> Array:
+        """A posterior's covariance, with each source left out in turn."""
+        shared = self.comparison.jacobian[self.rows] @ covariance
+        leverage = self.weights @ shared @ self.comparison.jacobian[self.rows].swapaxes(1, 2)
+        return covariance + shared.swapaxes(1, 2) @ np.linalg.solve(
+            np.eye(leverage.shape[1]) - leverage, self.weights @ shared
+        )
+
+    def given(self, prior: Belief) -> tuple[Belief, float, float]:
+        """The posterior, the log of the likelihood's mean over the prior, and the prior's chi-squared."""
+        away = self.state.step_to(prior.state)
+        precision = np.linalg.inv(prior.covariance)
+        covariance = np.linalg.inv(self.information + precision)
+        pull = self.gradient + precision @ away
+        step = covariance @ pull
+        occam = (np.linalg.slogdet(covariance)[1] + np.linalg.slogdet(precision)[1]) / 2
+        total = self.log_likelihood + (pull @ step - away @ precision @ away) / 2 + occam
+        return (
+            Belief(self.state.stepped(step), covariance),
+            float(total),
+            float((step - away) @ precision @ (step - away)),
+        )
+
+
+def fit_ranges(
+    model: RangeModel, prior: Belief, ranges: Array, snr: Array, landmarks: Landmarks, rounds: int = 2
+) -> Belief:
+    """Robust least squares on ranges whose sources are known."""
+    precision, state, covariance = np.linalg.inv(prior.covariance), prior.state, prior.covariance
+    for done in range(rounds):
+        expected = expect(model, state, landmarks.positions)
+        found = compare(model, state, expected, ranges, snr, landmarks.covariances, landmarks.scatter)
+        inverse = np.linalg.inv(found.covariance)
+        if done:
+            chi2 = np.einsum("si,sij,sj->s", found.residuals, inverse, found.residuals)
+            inverse *= robust_weights(chi2, inverse.shape[1])[:, None, None]
+        information, gradient = _normal_equations(found.jacobian, inverse, found.residuals)
+        covariance = np.linalg.inv(information + precision)
+        state = state.stepped(covariance @ (gradient + precision @ state.step_to(prior.state)))
+    return Belief(state, covariance)
+
+
+def fit_echogram(model: RangeModel, echogram: Echogram, prior: Belief, start: Belief, landmarks: Landmarks) -> Fit:
+    """Listens for all sources, moves the state to those that are likely heard, and listens again until it rests."""
+    precision, belief = np.linalg.inv(prior.covariance), start
+    for _ in range(_MOST_ROUNDS):
+        state = belief.state
+        heard, found = hear(model, echogram, state, belief.covariance, landmarks)
+        rows = np.flatnonzero(heard.snr > _SILENT)
+        pull = precision @ state.step_to(prior.state)
+        weights = _propagate(model, heard.snr[rows], found[rows], landmarks[rows], belief.covariance, precision, pull)
+        information, gradient = _normal_equations(found.jacobian[rows], weights, found.residuals[rows])
+        covariance = np.linalg.inv(information + precision)
+        step = covariance @ (gradient + pull)
+        belief = Belief(state.stepped(step), covariance)
+        moved = np.abs(found.jacobian @ step).mean(0)
+        if moved[0] < model.pulse.width / 5 and moved[1:].max() * model.pulse.carrier < 0.3:
+            break
+    found = replace(found, residuals=found.residuals - found.jacobian @ step)
+    ratios = -np.log1p(landmarks.snr)
+    ratios[rows] = log_ratios(model, heard.snr[rows], landmarks.snr[rows], found[rows])[0]
+    total = float(evidence(landmarks.chances, ratios).sum())
+    return Fit(
+        belief.state, information, gradient - information @ step, total, landmarks, heard, found, ratios, rows, weights
+    )
+
+
+def strangeness(fit: Fit | None, sound: Sound) -> float:
+    """The evidence in the clear detections that a fit leaves unexplained, less that in those which it explains."""
+    found, pulse, rig = sound.detections, sound.echogram.pulse, sound.rig
+    known = (
+        fit.heard.ranges[fit.presence > 0.5] - fit.comparison.residuals[fit.presence > 0.5, 1:] @ rig.gradient.T
+        if fit
+        else found.ranges[:0]
+    )
+    gaps = (found.ranges[:, None] - known) @ rig.basis
+    phases = np.linalg.norm(gaps[..., 1:], axis=2) * pulse.carrier / rig.count**0.5
+    is_explained = ((np.abs(gaps[..., 0]) < 2 * pulse.width) & (phases < 1)).any(1)
+    return float(np.clip(found.snr - _GHOST_SNR, 0, _SOURCE_WORTH) @ np.where(is_explained, -1, 1))
+
+
+def _propagate(
+    model: RangeModel,
+    snr: Array,
+    found: Comparison,
+    landmarks: Landmarks,
+    covariance: Array,
+    precision: Array,
+    pull: Array,
+) -> Array:
+    """The weights of sources that may or may not have been heard, by expectation propagation.
+
+    Each is judged by what the others say of the state, and one that is in doubt narrows the state by little. Else
+    chance peaks of diffuse sound would vouch for themselves, and pin down what the real sources leave open.
+    """
+    jacobian, identity = found.jacobian, np.eye(found.residuals.shape[1])
+    residuals, doubt = found.residuals, jacobian @ covariance @ jacobian.swapaxes(1, 2)
+    for remaining in reversed(range(_SWEEPS)):
+        ratios, robust = log_ratios(
+            model, snr, landmarks.snr, replace(found, residuals=residuals, covariance=found.covariance + doubt)
+        )
+        presence = posterior(landmarks.chances, ratios)[:, None, None]
+        weights = presence * np.linalg.inv(found.covariance / robust[:, None, None] + (1 - presence) * doubt)
+        if remaining:
+            information, gradient = _normal_equations(jacobian, weights, found.residuals)
+            covariance = np.linalg.inv(information + precision)
+            doubt = jacobian @ covariance @ jacobian.swapaxes(1, 2)
+            left = found.residuals - jacobian @ (covariance @ (gradient + pull))
+            solved = np.linalg.solve(identity - doubt @ weights, np.dstack([doubt, left]))
+            doubt, residuals = solved[..., :-1], solved[..., -1]
+    return weights
+
+
+def _normal_equations(jacobian: Array, weights: Array, residuals: Array) -> tuple[Array, Array]:
+    weighted = (weights @ jacobian).reshape(-1, SIZE).T
+    return weighted @ jacobian.reshape(-1, SIZE), weighted @ residuals.ravel()

@@ -1,0 +1,46 @@
+"""The one gate: the chance that a pose is wrong must be under RISK, as in satellite navigation."""
+
+import math
+
+import numpy as np
+from scipy.special import gammaincc
+
+from echo_localizer.arrays import Array
+from echo_localizer.evidence.constants import ALERT_LIMIT, RISK, SURPRISE
+from echo_localizer.evidence.state import POSE
+from echo_localizer.tracking.hypotheses import Hypotheses
+
+_FIRST_MARGIN = 2.0  # a first pose ties the frame to a young map for good
+
+
+def is_settled(hypotheses: Hypotheses) -> bool:
+    """Whether one explanation has won, and it is a fit of this burst to the map as it is. Then it may be mapped."""
+    return risk_of_rivals(hypotheses) < RISK
+
+
+def is_safe(hypotheses: Hypotheses, of_map: Array, is_first: bool = False) -> bool:
+    """Whether its pose may also be published. `of_map` is the covariance that the map's own doubt adds.
+
+    Any one source may be another than it is taken for, so the pose must hold without it too.
+    """
+    track = hypotheses.tracks[0]
+    if track.fit is None:
+        return False
+    covariances = np.concatenate([track.belief.covariance[None], track.fit.without_each(track.belief.covariance)])
+    covariances = covariances[:, POSE, POSE] + of_map
+    covariances[:, :3, :3] *= _FIRST_MARGIN**2 if is_first else 1
+    whole, *without = risk_of_error(covariances)
+    return bool(risk_of_rivals(hypotheses) + whole + SURPRISE * max(without, default=0) < RISK)
+
+
+def risk_of_rivals(hypotheses: Hypotheses) -> float:
+    if not hypotheses.tracks or hypotheses.tracks[0].fit is None:
+        return 1.0
+    return -math.expm1(hypotheses.tracks[0].weight)
+
+
+def risk_of_error(covariances: Array) -> Array:
+    """For each covariance of a pose, the chance of being past the alert limit (Satterthwaite's approximation)."""
+    blocks = np.stack([covariances[:, :3, :3], covariances[:, 3:, 3:]], 1)
+    total, squares = np.einsum("nkii->nk", blocks), (blocks**2).sum((2, 3))
+    return gammaincc(total**2 / squares / 2, np.square(ALERT_LIMIT) * total / squares / 2).sum(1)

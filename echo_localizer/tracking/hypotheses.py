@@ -1,0 +1,108 @@
+"""The explanations that compete over the bursts: a few tracks, each with or without a moved loudspeaker, and none.
+
+Weights are log probabilities. A fit's weight is the sum, over all the ways in which the robot and the clock could
+have got there, of that way's chance times the echogram's likelihood.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from echo_localizer.evidence.constants import ALERT_LIMIT, AUDIBLE, KIDNAP, RISK, SURPRISE
+from echo_localizer.evidence.moved_speaker import in_part
+from echo_localizer.evidence.state import State
+from echo_localizer.geometry.pose import Pose
+from echo_localizer.tracking.fit import Fit
+from echo_localizer.tracking.ways import Moment, Track, Way, anywhere, jump, leaps
+
+_MOST_TRACKS = 3
+_LEAST = 1.6 * np.log(RISK)  # no explanation sinks lower: errors that repeat from burst to burst are no new evidence
+_LEAP = -50.0  # about the log chance of being carried to one particular pose
+
+
+@dataclass
+class Hypotheses:
+    tracks: list[Track] = field(default_factory=list)  # the likeliest first
+    fit: Fit | None = None  # the first one's, if it is of the latest burst
+    lost: float = 0.0  # somewhere unmapped, or not found yet
+
+    @staticmethod
+    def at_origin(moment: Moment) -> Hypotheses:
+        belief = anywhere(State(Pose.identity()), moment, np.full(6, 1e-3))
+        return Hypotheses([Track(belief, moment, 0.0)], None, _LEAST)
+
+    @property
+    def suspects_a_move(self) -> bool:
+        return bool(self.tracks) and self.tracks[0].weight_if_moved > _LEAST
+
+    def updated(self, moment: Moment, ways: list[Way], fits: list[Fit], may_leap: bool = True) -> Hypotheses:
+        """After a burst whose likelihood peaks at these fits."""
+        lost = float(np.logaddexp(self.lost, np.log(KIDNAP)))
+        fits = sorted((fit for fit in fits if fit.log_likelihood > 0), key=lambda fit: -fit.log_likelihood)
+        found = [_weigh(fit, moment, ways, lost if may_leap else None) for fit in fits]
+        for track, fit in zip(found[1:], fits[1:], strict=True):
+            # That may keep the best from winning, but cannot make another win.
+            credit = _if_symmetric(fit, fits[0]) + (0 if track.follows_on else np.log(SURPRISE))
+            track.weight = max(track.weight, min(track.weight + credit, found[0].weight))
+        tracks: list[Track] = []
+        for track in sorted(found, key=lambda track: -track.total):
+            if not any(is_same(track.belief.state, other.belief.state) for other in tracks):
+                tracks.append(track)
+        # The burst may also have told nothing, and the fits be chance.
+        for track in self.tracks:
+            if any(way.parent is track for way in ways):
+                tracks.append(replace(track, fit=None))
+            else:
+                lost = float(np.logaddexp(lost, track.total))
+        total = np.logaddexp.reduce([lost, *(track.total for track in tracks)])
+        tracks = sorted((track for track in tracks if track.total - total > _LEAST), key=lambda track: -track.total)
+        for track in tracks:
+            track.weight, track.weight_if_moved = max(track.weight - total, _LEAST), track.weight_if_moved - total
+        return Hypotheses(tracks[:_MOST_TRACKS], tracks[0].fit if tracks else None, lost - total)
+
+
+def is_same(one: State, other: State, share: float = 0.5) -> bool:
+    """To within a share of the alert limit."""
+    return one.pose.is_near(other.pose, share * ALERT_LIMIT[0], share * ALERT_LIMIT[1])
+
+
+def _weigh(fit: Fit, moment: Moment, ways: list[Way], lost: float | None) -> Track:
+    """The track that ends in a fit. `lost` is the chance of having no track, where leaps are considered."""
+    ways = [way for way in ways if way.prior.state.pose.is_near(fit.state.pose, np.inf, np.pi * 2 / 3)]
+    jumped = jump(ways[0], fit.state) if ways else None
+    if lost is not None or not ways:
+        ways += leaps(fit.state, moment, np.log(KIDNAP) if lost is None else lost)
+    if_partial = if_moved = in_part(fit.landmarks, fit.ratios) - fit.log_likelihood
+    if lost is not None:
+        if_moved = in_part(fit.landmarks, fit.ratios, moment.speaker) - fit.log_likelihood + fit.shifted
+    # A doorway or a person hides many sources at once. Without a jump, that is the likelier cause of a silence.
+    if_hidden = 0.0 if jumped else np.logaddexp(0, np.log(SURPRISE) + if_partial)
+
+    beliefs, likelihoods, surprises = zip(*(fit.given(way.prior) for way in ways), strict=True)
+    follows = np.array([way.parent is not None for way in ways])
+    reached = np.array(likelihoods)
+    weights = reached + [way.weight for way in ways] + follows * if_hidden
+    weights_if_moved = reached + [way.weight_if_moved for way in ways] + if_moved
+    by_jump = jumped.weight_if_moved + fit.given(jumped.prior)[1] + if_moved if jumped else -np.inf
+    # Where much clear sound is left unexplained, a pose that the search has missed may explain it.
+    if_missed = weights.max() + fit.strangeness + _LEAP
+
+    best = int(np.logaddexp(weights, weights_if_moved).argmax())
+    totals = np.logaddexp.reduce(weights), np.logaddexp.reduce([*weights_if_moved, by_jump, if_missed])
+    track = ways[best].taken(beliefs[best], moment, *map(float, totals))
+    before = ways[int(weights_if_moved.argmax())].parent
+    track.fit, track.surprise = fit, np.inf if jumped else surprises[best]
+    track.was_moved = bool(by_jump > weights_if_moved.max() or (before and before.was_moved))
+    return track
+
+
+def _if_symmetric(fit: Fit, best: Fit) -> float:
+    """What a fit would gain if the room were symmetric, and its side of it merely less well mapped than the best's.
+
+    Then only silent sources tell the two apart. That needs them to be turned against each other, and both good.
+    """
+    if fit.log_likelihood < AUDIBLE * best.log_likelihood or fit.state.pose.is_near(best.state.pose, np.inf, np.pi / 4):
+        return 0.0
+    return max(best.log_likelihood - best.silence - (fit.log_likelihood - fit.silence), 0.0)

@@ -1,0 +1,94 @@
+"""Where the array may be at the next burst."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from echo_localizer.arrays import Array
+from echo_localizer.evidence.constants import AIR_DRIFT, LEVEL, SPEED
+from echo_localizer.evidence.state import POSE, SIZE, STRETCH, VELOCITY, Belief
+from echo_localizer.geometry.pose import Pose, motion_jacobian
+from echo_localizer.records import Odometry
+
+_SLIP = 0.03  # of the way that odometry reports, where it states no covariance
+_CREEP = np.repeat([0.01, 0.02], 3)  # m/s and rad/s by which it errs even so
+
+
+@dataclass(frozen=True)
+class Floor:
+    """The robot stays level, and at one height if that is known."""
+
+    height: float | None
+    up: Array = field(default_factory=lambda: np.array([0.0, 0.0, 1.0]))
+
+    @property
+    def plane(self) -> Pose:
+        """A pose on it."""
+        axis = np.array([-self.up[1], self.up[0], 0])
+        turn = axis * np.arccos(min(self.up[2], 1)) / (np.linalg.norm(axis) + 1e-12)
+        return Pose.identity().stepped(np.concatenate([self.up * (self.height or 0), turn]))
+
+    def constraint(self, pose: Pose) -> tuple[Array, Array]:
+        """The Jacobian by a step of the pose, and the residuals, of height and tilt; both whitened."""
+        (x, y, z), sure = self.up @ pose.rotation, np.array([self.height is not None, 1, 1]) / LEVEL
+        jacobian = np.array([[x, y, z, 0, 0, 0], [0, 0, 0, 0, -z, y], [0, 0, 0, z, 0, -x]])
+        return jacobian * sure[:, None], np.array([(self.height or 0) - self.up @ pose.position, -x, -y]) * sure
+
+    def hold(self, belief: Belief) -> Belief:
+        jacobian, residuals = self.constraint(belief.state.pose)
+        shared = belief.covariance[:, POSE] @ jacobian.T
+        gain = shared @ np.linalg.inv(jacobian @ shared[POSE] + np.eye(3))
+        return Belief(belief.state.stepped(gain @ residuals), belief.covariance - gain @ shared.T)
+
+
+def floor_under(poses: list[Pose]) -> Floor | None:
+    """The one that these poses keep to, if there is one."""
+    axes, positions = np.array([pose.rotation[:, 2] for pose in poses]), np.array([pose.position for pose in poses])
+    up = axes.mean(0) / (np.linalg.norm(axes.mean(0)) + 1e-9)
+    heights = positions @ up
+    is_level = heights.std() < 2 * LEVEL[0] and (axes @ up).mean() > np.cos(3 * LEVEL[1])
+    return Floor(float(heights.mean()), up) if is_level and len(poses) > 2 else None
+
+
+def coast(belief: Belief, seconds: float, power: Array) -> Belief:
+    """At a constant velocity in the array's own frame, but for white noise of this power in the acceleration."""
+    state, step = belief.state, belief.state.velocity * seconds
+    motion = Pose.identity().stepped(step * [0, 0, 0, 0.5, 0.5, 0.5]).stepped(step * [1, 1, 1, 0.5, 0.5, 0.5])
+    transition = _carried(motion)
+    transition[POSE, VELOCITY] = seconds * np.eye(6)
+    noise, power = np.zeros((SIZE, SIZE)), np.diag(power * seconds)
+    noise[POSE, POSE], noise[VELOCITY, VELOCITY] = power * seconds**2 / 3, power
+    noise[POSE, VELOCITY] = noise[VELOCITY, POSE] = power * seconds / 2
+    noise[STRETCH, STRETCH] = AIR_DRIFT**2 * seconds
+    return Belief(replace(state, pose=state.pose @ motion), transition @ belief.covariance @ transition.T + noise)
+
+
+def reckon(belief: Belief, seconds: float, before: Odometry, now: Odometry) -> Belief:
+    """As the array's odometry has it."""
+    motion = before.pose.inverse() @ now.pose
+    errors = np.diag(_CREEP**2 + (_SLIP * np.repeat(np.linalg.norm(now.velocity.reshape(2, 3), axis=1), 3)) ** 2)
+    if now.covariance is not None and now.covariance.any():
+        errors = np.clip(now.covariance, -(SPEED**2), SPEED**2) + np.diag(_CREEP**2) / 10
+    transition = _carried(motion)
+    transition[VELOCITY] = 0
+    noise = np.zeros((SIZE, SIZE))
+    noise[POSE, POSE], noise[VELOCITY, VELOCITY] = errors * seconds**2, errors
+    noise[STRETCH, STRETCH] = AIR_DRIFT**2 * seconds
+    state = replace(belief.state, pose=belief.state.pose @ motion, velocity=now.velocity)
+    return Belief(state, transition @ belief.covariance @ transition.T + noise)
+
+
+def at_array(odometry: Odometry, centre: Array) -> Odometry:
+    """The base's odometry, carried to the array's centre."""
+    carried = np.eye(6)
+    carried[:3] = motion_jacobian(centre)
+    covariance = None if odometry.covariance is None else carried @ odometry.covariance @ carried.T
+    return Odometry(odometry.pose @ Pose(np.eye(3), centre), carried @ odometry.velocity, covariance)
+
+
+def _carried(motion: Pose) -> Array:
+    """How an error of the state shows after this motion."""
+    transition, (x, y, z) = np.eye(SIZE), motion.position
+    transition[:3, :3] = transition[3:6, 3:6] = motion.rotation.T
+    transition[:3, 3:6] = motion.rotation.T @ np.array([[0, z, -y], [-z, 0, x], [y, -x, 0]])
+    return transition

@@ -1,0 +1,134 @@
+"""Finds the peaks of one burst's likelihood: near a track, or anywhere. It decides nothing; it only spends effort."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from echo_localizer.arrays import Array
+from echo_localizer.echoes.sorting import Detections, Sound
+from echo_localizer.evidence.constants import ALERT_LIMIT
+from echo_localizer.evidence.likelihood import Landmarks
+from echo_localizer.evidence.ranges import RangeModel
+from echo_localizer.evidence.state import CLOCK, Belief, State
+from echo_localizer.geometry.pose import Pose
+from echo_localizer.tracking.association import associate, seek
+from echo_localizer.tracking.fit import Fit, fit_echogram, fit_ranges
+from echo_localizer.tracking.hypotheses import is_same
+from echo_localizer.tracking.scans import other_lobes, scan_clock, search_orbits
+from echo_localizer.tracking.search import search
+from echo_localizer.tracking.ways import Moment, Way, anywhere, with_clock
+
+_ROUGH = np.repeat([0.12, 0.05], 3)  # how far the search's poses are off
+_SOUGHT = 8  # sources
+_WORTH_FITTING = 0.4  # share of the best start's score
+_PLAIN_SNR, _PLAIN_COUNT, _PLAIN_SPREAD = 40.0, 6, 0.2  # so many loud echoes, not in one plane, are not a cycle off
+_SAME_START = 0.2  # of the alert limit
+
+
+class Map(Protocol):
+    """What tracking asks of a map."""
+
+    model: RangeModel
+
+    def landmarks(self, position: Array | None) -> Landmarks: ...
+
+
+class _Start(NamedTuple):
+    prior: Belief
+    belief: Belief
+    score: float
+
+
+@dataclass(frozen=True)
+class Peaks:
+    sound_map: Map
+    sound: Sound
+    moment: Moment
+
+    @property
+    def knows_emission(self) -> bool:
+        return bool(self.moment.clocks[0][2] < (_ROUGH[0] / 2) ** 2)
+
+    def as_predicted(self, priors: list[Belief]) -> list[Fit]:
+        """Near each prior, the likeliest first."""
+        starts = [self._listen_near(prior) for prior in priors]
+        # Faint echoes can lead a cycle astray, so the prediction itself is a rival to any start far from it.
+        if not starts[0].belief.state.pose.is_near(priors[0].state.pose, np.inf, ALERT_LIMIT[1] / 2):
+            starts.append(_Start(priors[0], priors[0], 0.0))
+        return self._with_other_lobes(self._fits(starts), priors[0])
+
+    def nearby(self, ways: list[Way]) -> list[Fit]:
+        """Wherever one track can have got to."""
+        likeliest, abrupt, widest = ways[0].prior, [way for way in ways if way.is_on_time][-1].prior, ways[-1].prior
+        starts = [self._sort_near(likeliest), self._listen_near(abrupt), self._sort_near(widest)]
+        model, reach = self.sound_map.model, 3 * np.sqrt(widest.covariance[CLOCK, CLOCK])
+        if reach > _ROUGH[0]:
+            timed = scan_clock(model, self.sound.echogram, widest.state, self._landmarks(widest), reach)
+            starts.append(self._listen_near(with_clock(likeliest, timed.clock, model.pulse.width**2)))
+        return self._with_other_lobes(self._fits(starts), widest)
+
+    def anywhere(self, is_timed: bool, near: Pose | None) -> list[Fit]:
+        """With the emission where it is expected, or at any time."""
+        moment, landmarks, starts = self.moment, self.sound_map.landmarks(near.position if near else None), []
+
+        def about(state: State, doubt: Array) -> Belief:
+            belief = anywhere(state, moment, doubt)
+            return with_clock(belief, 0.0, moment.clocks[0][2]) if is_timed else belief
+
+        if is_timed and moment.ground:
+            states = search_orbits(self.sound, landmarks, moment.ground.plane)
+            starts += [self._listen_near(about(state, _ROUGH / 3)) for state in states]
+        states = search(self.sound_map.model, self.sound.detections, landmarks, moment.speaker, is_timed, near)
+        starts += [self._sort_near(about(state, _ROUGH)) for state in states]
+        least = _WORTH_FITTING * max((start.score for start in starts), default=0)
+        return self._fits([start for start in starts if start.score > least])
+
+    def _fits(self, starts: list[_Start]) -> list[Fit]:
+        fits: list[Fit] = []
+        tried: list[State] = []
+        for prior, belief, _ in sorted(starts, key=lambda start: -start.score):
+            if not any(is_same(belief.state, other, _SAME_START) for other in tried):
+                tried.append(belief.state)
+                fits.append(
+                    fit_echogram(self.sound_map.model, self.sound.echogram, prior, belief, self._landmarks(belief))
+                )
+        return fits
+
+    def _with_other_lobes(self, fits: list[Fit], prior: Belief) -> list[Fit]:
+        best, model, echogram = max(fits, key=lambda fit: fit.log_likelihood), self.sound_map.model, self.sound.echogram
+        if _is_plain(best.heard.snr, best.landmarks.positions - best.state.pose.position):
+            return fits
+        states = other_lobes(model, echogram, best.state, best.landmarks)
+        starts = [Belief(state, 4 * best.given(prior)[0].covariance) for state in states]
+        return [*fits, *(fit_echogram(model, echogram, prior, start, best.landmarks) for start in starts)]
+
+    def _listen_near(self, prior: Belief) -> _Start:
+        """Seeks the loudest sources about where they should be, if that is a small enough place."""
+        loudest = self._landmarks(prior).loudest(_SOUGHT)
+        if (sought := seek(self.sound_map.model, self.sound.echogram, prior, loudest)) is None:
+            return self._sort_near(prior)
+        found, rows = sought
+        if not _is_plain(found.snr, found.points):
+            return self._approach(found, prior, loudest)
+        own = found.snr > _PLAIN_SNR
+        start = fit_ranges(self.sound_map.model, prior, found.ranges[own], found.snr[own], loudest[rows[own]])
+        return _Start(prior, start, float(np.log(found.snr).sum()))
+
+    def _sort_near(self, prior: Belief) -> _Start:
+        return self._approach(self.sound.detections, prior, self._landmarks(prior))
+
+    def _approach(self, found: Detections, prior: Belief, landmarks: Landmarks) -> _Start:
+        model = self.sound_map.model
+        own, rows, score = associate(model, found, prior, landmarks)
+        start = fit_ranges(model, prior, found.ranges[own], found.snr[own], landmarks[rows]) if len(own) else prior
+        return _Start(prior, start, score)
+
+    def _landmarks(self, belief: Belief) -> Landmarks:
+        return self.sound_map.landmarks(belief.state.pose.position)
+
+
+def _is_plain(snr: Array, rays: Array) -> bool:
+    rays = rays[snr > _PLAIN_SNR]
+    directions = rays / np.linalg.norm(rays, axis=1, keepdims=True)
+    return len(rays) >= _PLAIN_COUNT and bool(np.linalg.eigvalsh(directions.T @ directions)[0] > _PLAIN_SPREAD)

@@ -1,0 +1,88 @@
+"""Where too few echoes are loud enough to sort, the mapped sources are listened for together, along one unknown."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from echo_localizer.arrays import Array
+from echo_localizer.echoes.echogram import Echogram, power_of
+from echo_localizer.echoes.rig import Rig
+from echo_localizer.echoes.sorting import Sound
+from echo_localizer.evidence.likelihood import Landmarks, expect
+from echo_localizer.evidence.ranges import RangeModel
+from echo_localizer.evidence.state import State
+from echo_localizer.geometry.pose import Pose
+
+_DETECTIONS, _CENTRES, _LISTENED, _MOST_CIRCLES, _MOST = 3, 4, 12, 2, 3  # budgets
+_ELEVATION = 0.1  # radians by which a detection may miss its source's height
+_WIDEST_TURN, _MOST_STEPS = 0.6, 20  # radians
+_NEARLY = 0.6  # share of the merit at which another lobe is worth a fit
+_APART = 0.2  # radians between different poses
+
+
+def search_orbits(sound: Sound, landmarks: Landmarks, ground: Pose) -> list[State]:
+    """`ground` is a pose whose x and y axes span the plane that the array moves in. The emission must be at range 0.
+
+    For a lost robot that is still on its floor, one detection of a known source leaves a circle about that source.
+    """
+    loudest, rig, echogram = landmarks.loudest(_LISTENED), sound.rig, sound.echogram
+    sources, points = ground.inverse().apply(loudest.positions), sound.detections.points[:_DETECTIONS]
+    distances = np.linalg.norm(points, axis=1, keepdims=True)
+    misses = np.abs(points[:, 2:] - sources[:_CENTRES, 2]) / distances
+    circles = np.argwhere((misses < _ELEVATION) & (distances > np.abs(sources[:_CENTRES, 2])))
+    states: list[tuple[float, State]] = []
+    for detection, centre in circles[:_MOST_CIRCLES]:
+        radius = np.sqrt(distances[detection, 0] ** 2 - sources[centre, 2] ** 2)
+        yaws = np.arange(0, 2 * np.pi, min(1.5 * echogram.pulse.width / radius, _APART / 10))
+        bearings = yaws + np.arctan2(points[detection, 1], points[detection, 0])
+        places = (sources[centre, 0] + 1j * sources[centre, 1]) - radius * np.exp(1j * bearings)
+        flat = (sources[:, 0] + 1j * sources[:, 1] - places[:, None]) * np.exp(-1j * yaws[:, None])
+        local = np.stack([flat.real, flat.imag, np.broadcast_to(sources[:, 2], flat.shape)], -1)
+        ranges = rig.ranges(local.reshape(-1, 3))
+        merit = _merit(echogram, rig, ranges.reshape(*flat.shape, -1), loudest)
+        for _ in range(_MOST):
+            best = int(merit.argmax())
+            step = np.array([places[best].real, places[best].imag, 0, 0, 0, yaws[best]])
+            states.append((merit[best], State(ground.stepped(step))))
+            merit = merit * (np.cos(yaws - yaws[best]) < np.cos(_APART))
+    return [state for _, state in sorted(states, key=lambda each: -each[0])[:_MOST]]
+
+
+def scan_clock(model: RangeModel, echogram: Echogram, state: State, landmarks: Landmarks, reach: float) -> State:
+    """The state with the clock, within `reach` of its own, at which the sources are heard best."""
+    loudest, shifts = landmarks.loudest(_LISTENED), np.arange(-reach, reach, model.pulse.width)
+    ranges = expect(model, state, loudest.positions).ranges + shifts[:, None, None]
+    return replace(state, clock=state.clock + shifts[_merit(echogram, model.rig, ranges, loudest).argmax()])
+
+
+def other_lobes(model: RangeModel, echogram: Echogram, state: State, landmarks: Landmarks) -> list[State]:
+    """Other states at which the sources are heard about as well: turned on the spot, or about the loudest source.
+
+    A few microphones many wavelengths apart hear a faint echo nearly as well a cycle off. And the loudest sources
+    often stand one above the other, which leaves a turn about them to the faint ones.
+    """
+    loudest, rig = landmarks.loudest(_LISTENED), model.rig
+    points, expected = state.pose.inverse().apply(loudest.positions), expect(model, state, loudest.positions).ranges
+    places, states = points[:, 0] + 1j * points[:, 1], []
+    for pivot in (0j, places[0]):
+        step = min(0.7 * rig.count**0.5 / (model.pulse.carrier * rig.lever), model.pulse.width / (abs(pivot) + 1e-9))
+        middle = min(int(_WIDEST_TURN / step) + 1, _MOST_STEPS)
+        turns = step * np.arange(-middle, middle + 1)
+        flat = pivot + (places - pivot) * np.exp(-1j * turns[:, None])
+        straight = rig.straight_ranges(np.stack([flat.real, flat.imag, np.broadcast_to(points[:, 2], flat.shape)], -1))
+        merit = _merit(echogram, rig, straight - straight[middle] + expected, loudest)
+        peaks = np.where((merit[1:-1] > merit[:-2]) & (merit[1:-1] > merit[2:]), merit[1:-1], 0)
+        peaks[middle - 2 : middle + 1] = 0
+        best, usual = int(peaks.argmax()) + 1, np.median(merit)
+        if peaks.max() - usual > _NEARLY * (merit[middle - 1 : middle + 2].max() - usual):
+            shift = pivot * (1 - np.exp(1j * turns[best]))
+            states.append(
+                replace(state, pose=state.pose.stepped(np.array([shift.real, shift.imag, 0, 0, 0, turns[best]])))
+            )
+    return states
+
+
+def _merit(echogram: Echogram, rig: Rig, ranges: Array, landmarks: Landmarks) -> Array:
+    """For each trial (the first axis), how well the sources are heard. One loud echo must not outweigh the rest."""
+    snr = rig.count * power_of(echogram.values(ranges) @ rig.mean) / echogram.floor_at(ranges[..., 0])
+    return np.log1p(snr / 3) @ landmarks.chances

@@ -1,0 +1,81 @@
+"""Weighs each burst: it looks further only while the answer is open, or so poor that another pose could beat it."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from echo_localizer.echoes.listening import without
+from echo_localizer.echoes.sorting import Sound
+from echo_localizer.evidence.constants import AUDIBLE
+from echo_localizer.evidence.moved_speaker import heard_shifted
+from echo_localizer.geometry.pose import Pose
+from echo_localizer.tracking.fit import Fit, strangeness
+from echo_localizer.tracking.gate import is_settled
+from echo_localizer.tracking.hypotheses import Hypotheses
+from echo_localizer.tracking.peaks import Map, Peaks
+from echo_localizer.tracking.ways import Moment, Way
+
+_NEAR_HINT, _HINT_LIFE = (1.0, 0.7), 5  # metres and radians; bursts, by when the robot may be elsewhere
+# The effort ends at these shares of the usual log likelihood, over so many bursts. The gate alone decides on belief.
+_AS_PREDICTED_ENOUGH, _NEARBY_ENOUGH, _MEMORY = 0.7, 0.45, 4
+_NO_SURPRISE = 20.0  # chi-squared, under which the less likely ways add nothing
+
+
+class Tracker:
+    def __init__(self, sound_map: Map):
+        self.hypotheses = Hypotheses()
+        self._map = sound_map
+        self._usual, self._count = 0.0, 0  # the log likelihood of the believed fits of late
+        self._hint: Pose | None = None
+        self._hint_life = 0
+
+    def hint(self, pose: Pose) -> None:
+        """Of poses that explain the echoes about equally well, those near this one are taken."""
+        self._hint, self._hint_life, self.hypotheses = pose, _HINT_LIFE, Hypotheses()
+
+    def weigh(self, moment: Moment, sound: Sound) -> Hypotheses:
+        self._hint, self._hint_life = self._hint if self._hint_life > 0 else None, self._hint_life - 1
+        for after, enough in self._attempts(Peaks(self._map, sound, moment)):
+            if after.fit and is_settled(after) and after.fit.log_likelihood >= enough * self._usual:
+                break
+        if after.fit and is_settled(after):
+            after.tracks[0].is_guided |= bool(self._hint and after.fit.state.pose.is_near(self._hint, *_NEAR_HINT))
+            self._count, self._hint = min(self._count + 1, _MEMORY), None
+            self._usual += (after.fit.log_likelihood - self._usual) / self._count
+        self.hypotheses = after
+        return after
+
+    def _attempts(self, peaks: Peaks) -> Iterator[tuple[Hypotheses, float]]:
+        """The hypotheses after more and more effort, and the share of the usual likelihood at which to stop there."""
+        before, moment, fits, ways = self.hypotheses, peaks.moment, [], []
+        if likeliest := [way for track in before.tracks for way in islice(track.ways(moment), 1)]:
+            fits += peaks.as_predicted([way.prior for way in likeliest])
+            if len(fits) == 1 and not before.suspects_a_move and not peaks.sound.is_sorted:
+                after = before.updated(moment, likeliest, fits, may_leap=False)
+                if after.tracks[0].surprise < _NO_SURPRISE:
+                    yield after, _AS_PREDICTED_ENOUGH
+            ways += [way for track in before.tracks for way in track.ways(moment)]
+            yield self._updated(peaks, ways, fits), _AS_PREDICTED_ENOUGH
+            fits += peaks.nearby([way for way in ways if way.parent is ways[0].parent])
+            yield self._updated(peaks, ways, fits), _NEARBY_ENOUGH
+        for is_timed in (True, False) if peaks.knows_emission else (False,):
+            fits += peaks.anywhere(is_timed, self._hint or (ways[0].prior.state.pose if ways else None))
+            yield self._updated(peaks, ways, fits), _NEARBY_ENOUGH
+
+    def _updated(self, peaks: Peaks, ways: list[Way], fits: list[Fit]) -> Hypotheses:
+        sound, moment = peaks.sound, peaks.moment
+        if self._hint:
+            least = AUDIBLE * max((fit.log_likelihood for fit in fits), default=0)
+            fits = [
+                f for f in fits if f.state.pose.is_near(self._hint, *_NEAR_HINT) and f.log_likelihood > least
+            ] or fits
+        for fit in fits if sound.is_sorted else ():
+            fit.strangeness = strangeness(fit, sound) if np.isinf(fit.strangeness) else fit.strangeness
+        after = self.hypotheses.updated(moment, ways, fits)
+        if after.suspects_a_move and (best := after.fit) and not best.shifted:
+            is_heard = best.presence > 0.5
+            rest = without(sound.echogram, best.heard[is_heard])
+            best.shifted = heard_shifted(self._map.model, rest, best.state, best.landmarks, ~is_heard, moment.speaker)
+            after = self.hypotheses.updated(moment, ways, fits)
+        return after

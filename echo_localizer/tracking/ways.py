@@ -1,0 +1,140 @@
+"""A track, and the ways in which it can go on to the next burst: each a prior, with its chance."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from echo_localizer.arrays import Array
+from echo_localizer.evidence.constants import ACCELERATION, ALERT_LIMIT, SPEAKER_MOVED, SPEED, SURPRISE
+from echo_localizer.evidence.state import CLOCK, Belief, State
+from echo_localizer.records import Odometry
+from echo_localizer.tracking.fit import Fit
+from echo_localizer.tracking.motion import Floor, coast, reckon
+
+_STALE_S, _MEMORY_S = 3.0, 4.0
+_ABRUPT = np.repeat([8.0, 16.0], 3)  # times the usual acceleration's power
+_ROOM = np.repeat([1.5, 1.7], 3)  # standard deviations of a Gaussian as dense as a pose anywhere in a room
+_UNLIKELY = float(np.log(SURPRISE))
+
+
+@dataclass(frozen=True)
+class Moment:
+    """What is known of a burst apart from its echoes."""
+
+    stamp_ns: int
+    clocks: list[tuple[float, float, float]]  # the emission's range: log chance, mean and variance; the likeliest first
+    stretch: tuple[float, float]  # mean and variance, for a robot that was lost
+    odometry: Odometry | None  # of the array
+    floor: Floor | None  # that the robot must be on,
+    ground: Floor | None  # or has kept to of late
+    speaker: Array
+
+
+@dataclass
+class Track:
+    """One account of where the array was at its latest fit. Weights are log probabilities."""
+
+    belief: Belief
+    moment: Moment
+    weight: float
+    weight_if_moved: float = (
+        -np.inf
+    )  # if the loudspeaker was moved, or only a part of the map matches for another cause
+    fit: Fit | None = None
+    surprise: float = 0.0  # squared Mahalanobis distance from its prediction
+    was_moved: bool = False  # weight_if_moved goes back to a jump
+    follows_on: bool = False  # from the track before it, with no leap
+    is_on_time: bool = True  # the clock was as predicted
+    is_guided: bool = False  # followed without a break from a hint
+    by_odometry: bool = False
+    agility: Array = field(default_factory=ACCELERATION.copy)  # the power of its acceleration along each axis,
+    manoeuvre: Array | float = 0.0  # and that of its last changes of velocity, which are likely to go on
+
+    @property
+    def total(self) -> float:
+        return float(np.logaddexp(self.weight, self.weight_if_moved))
+
+    def ways(self, moment: Moment) -> Iterator[Way]:
+        """The likeliest first, the widest last. None once it is stale."""
+        if not 0 < (seconds := (moment.stamp_ns - self.moment.stamp_ns) * 1e-9) < _STALE_S:
+            return
+        floor, chance, power = (
+            moment.floor or moment.ground,
+            0.0,
+            SURPRISE * ACCELERATION + self.agility + self.manoeuvre,
+        )
+        if moment.odometry and self.moment.odometry:
+            reckoned = reckon(self.belief, seconds, self.moment.odometry, moment.odometry)
+            yield from (replace(way, by_odometry=True) for way in self._timed(reckoned, floor, chance, moment))
+            chance += _UNLIKELY  # that it slips or is reset
+        yield from self._timed(coast(self.belief, seconds, power), floor, chance, moment)
+        abrupt = coast(self.belief, seconds, power + _ABRUPT * ACCELERATION)
+        yield from self._timed(abrupt, floor, chance + _UNLIKELY, moment)
+        if floor is not moment.floor:  # it may leave the ground, by a ramp or by air
+            yield from self._timed(abrupt, None, chance + 2 * _UNLIKELY, moment)
+
+    def _timed(self, belief: Belief, floor: Floor | None, chance: float, moment: Moment) -> Iterator[Way]:
+        way = Way(floor.hold(belief) if floor else belief, self.weight + chance, self.weight_if_moved + chance, self)
+        return way.timed(moment)
+
+
+@dataclass(frozen=True)
+class Way:
+    """One way in which the array can have got to the present burst."""
+
+    prior: Belief
+    weight: float
+    weight_if_moved: float
+    parent: Track | None
+    is_on_time: bool = True
+    by_odometry: bool = False
+
+    def timed(self, moment: Moment) -> Iterator[Way]:
+        """One for each guess at the emission."""
+        for index, (chance, mean, variance) in enumerate(moment.clocks):
+            prior = with_clock(self.prior, mean, variance)
+            yield Way(prior, self.weight + chance, self.weight_if_moved + chance, self.parent, index == 0)
+
+    def taken(self, belief: Belief, moment: Moment, weight: float, weight_if_moved: float) -> Track:
+        track = Track(belief, moment, weight, weight_if_moved, is_on_time=self.is_on_time, by_odometry=self.by_odometry)
+        if before := self.parent:
+            seconds = (moment.stamp_ns - before.moment.stamp_ns) * 1e-9
+            power = (belief.state.velocity - before.belief.state.velocity) ** 2 / seconds
+            track.follows_on, track.is_guided, track.manoeuvre = True, before.is_guided, before.manoeuvre / 2 + power
+            track.agility = before.agility + (power - before.agility) * min(seconds / _MEMORY_S, 0.1)
+        return track
+
+
+def leaps(state: State, moment: Moment, lost: float) -> Iterator[Way]:
+    """To a state from nowhere: on the move, or put down at rest. As images repeat, a partial match is then not rare."""
+    for speed in (SPEED, SURPRISE * SPEED):
+        yield from Way(
+            anywhere(state, moment, _ROOM, speed), lost - np.log(2), lost - np.log(2) + _UNLIKELY, None
+        ).timed(moment)
+
+
+def jump(way: Way, state: State) -> Way | None:
+    """When the loudspeaker is moved, the robot seems to jump as far, and not to turn. A small jump does no harm."""
+    if way.parent is None or way.prior.state.pose.is_near(state.pose, ALERT_LIMIT[0] / 2, np.inf):
+        return None
+    covariance = way.prior.covariance.copy()
+    covariance[:3, :3] += np.eye(3) * (_ROOM[0] / 3) ** 2
+    return Way(Belief(way.prior.state, covariance), -np.inf, way.parent.total + np.log(SPEAKER_MOVED), way.parent)
+
+
+def anywhere(state: State, moment: Moment, doubt: Array, speed: float = SPEED) -> Belief:
+    """About a pose, by these standard deviations, with no track to tell the rest."""
+    velocity = moment.odometry.velocity if moment.odometry else np.zeros(6)
+    variances = np.concatenate([doubt**2, [speed**2] * 6, [doubt[0] ** 2, moment.stretch[1]]])
+    belief = Belief(State(state.pose, velocity, state.clock, moment.stretch[0]), np.diag(variances))
+    return moment.floor.hold(belief) if moment.floor else belief
+
+
+def with_clock(belief: Belief, mean: float, variance: float) -> Belief:
+    covariance = belief.covariance.copy()
+    covariance[CLOCK] = covariance[:, CLOCK] = 0
+    covariance[CLOCK, CLOCK] = variance
+    return Belief(replace(belief.state, clock=mean), covariance)
