@@ -1,12 +1,16 @@
 """Distance geometry from the paper's section on the Cayley-Menger matrix, in any dimension.
 
 Points are rows. Distances are squared, as in the paper; tolerances are plain lengths.
+
+The paper inverts that matrix, which is singular for more points than a simplex has. So its formulas stand here in
+coordinates: the same for a simplex, and least squares for more.
 """
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from echo_localizer.arrays import Array
+from echo_localizer.errors import InputError
 
 
 def squared_distances(points: Array, others: Array | None = None) -> Array:
@@ -25,20 +29,23 @@ def cayley_menger_matrix(points: Array) -> Array:
 def cayley_menger_polynomial(microphones: Array, squared_ranges: Array) -> Array:
     """f_D of each row of squared ranges: zero where one point has these distances to the microphones.
 
-    By the Schur complement the paper's determinant is a quadratic form, so many rows cost little.
+    More microphones than a simplex has set further conditions. Then this is the length of all of them, with no sign.
     """
-    matrix = cayley_menger_matrix(microphones)
-    bordered = _bordered(squared_ranges)
-    return -np.linalg.det(matrix) * np.einsum("...i,...i->...", bordered @ np.linalg.inv(matrix), bordered)
+    offsets, dimension = _offsets(microphones), microphones.shape[1]
+    conditions, _ = _conditions(offsets, squared_ranges)
+    # For a simplex, this is -2 times the determinant of its Cayley-Menger matrix.
+    scale = 2 * (-2) ** dimension * len(offsets) * np.linalg.det(offsets.T @ offsets)
+    if len(offsets) == dimension + 1:
+        return scale * conditions[..., 0]
+    return abs(scale) * np.linalg.norm(conditions, axis=-1)
 
 
 def range_misfit(microphones: Array, ranges: Array) -> Array:
     """How far each row of ranges (not squared) lies from a zero of f_D, as a length, to first order."""
-    bordered = _bordered(ranges**2)
-    solved = bordered @ np.linalg.inv(cayley_menger_matrix(microphones))
-    gradient = 4 * solved[..., 1:] * ranges
-    length = np.sqrt(np.einsum("...i,...i->...", gradient, gradient))
-    return np.abs(np.einsum("...i,...i->...", solved, bordered)) / np.maximum(length, np.finfo(float).tiny)
+    conditions, by_squares = _conditions(_offsets(microphones), ranges**2)
+    gradients = 2 * by_squares * ranges[..., None, :]
+    gram = gradients @ np.swapaxes(gradients, -1, -2) + np.finfo(float).eps ** 2 * np.eye(conditions.shape[-1])
+    return np.sqrt(np.abs((conditions * np.linalg.solve(gram, conditions[..., None])[..., 0]).sum(-1)))
 
 
 def bordered_rank(squared: Array, tolerance: float = 1e-6) -> int:
@@ -54,16 +61,41 @@ def bordered_rank(squared: Array, tolerance: float = 1e-6) -> int:
 
 def point_from_distances(references: Array, squared: Array) -> Array:
     """The point with each row of squared distances to the references, which must span the space."""
-    centre = references.mean(0)
-    offsets = references - centre
-    return centre + ((offsets**2).sum(1) - squared) @ np.linalg.pinv(offsets).T / 2
+    return references.mean(0) + _lifted(_offsets(references), squared)[0]
 
 
 def source_distances(microphones: Array, squared_ranges: Array) -> Array:
-    """Squared distances among sources, straight from their squared ranges (one source a row)."""
-    bordered = _bordered(squared_ranges)
-    return bordered @ np.linalg.solve(cayley_menger_matrix(microphones), bordered.T)
+    """Squared distances among sources, from their squared ranges (one source a row). A flat array is refused."""
+    points, squares = _lifted(_offsets(microphones), squared_ranges)
+    return np.add.outer(squares, squares) - 2 * points @ points.T
 
 
-def _bordered(rows: Array) -> Array:
-    return np.concatenate([np.ones((*rows.shape[:-1], 1)), rows], axis=-1)
+def _offsets(points: Array) -> Array:
+    """From the points' centre."""
+    if bordered_rank(squared_distances(points)) < points.shape[1]:
+        raise InputError(
+            "the points lie in one plane (in two dimensions, on one line), so distances to them cannot tell "
+            "its two sides apart: give points that span the space"
+        )
+    return points - points.mean(0)
+
+
+def _lifted(offsets: Array, squared: Array) -> tuple[Array, Array]:
+    """A point p and a number s with |offset|^2 - 2 offset . p + s = squared. Where the ranges fit, s is |p|^2."""
+    excess = squared - (offsets**2).sum(1)
+    squares = excess.mean(-1)
+    return (squares[..., None] - excess) @ np.linalg.pinv(offsets).T / 2, squares
+
+
+def _conditions(offsets: Array, squared: Array) -> tuple[Array, Array]:
+    """What is zero where one point has these squared ranges, and its derivatives by them.
+
+    The first is the paper's. Each further microphone adds a linear one.
+    """
+    count, dimension = offsets.shape
+    points, squares = _lifted(offsets, squared)
+    spare = np.linalg.svd(np.column_stack([np.ones(count), offsets]))[0][:, dimension + 1 :]
+    values = [(squares - (points**2).sum(-1))[..., None], (squared - (offsets**2).sum(1)) @ spare]
+    first = (1 / count + points @ np.linalg.pinv(offsets))[..., None, :]
+    others = np.broadcast_to(spare.T, (*squared.shape[:-1], *spare.T.shape))
+    return np.concatenate(values, -1), np.concatenate([first, others], -2)
