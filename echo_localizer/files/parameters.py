@@ -15,6 +15,7 @@ from echo_localizer.values import as_text, closest, shown
 _NODE = "echo_localizer"
 _SECTION = "ros__parameters"
 _PATHS = ("signal_file", "map_file", "map_save_file")
+_ARRAY_KEYS = ("mic_positions", "array")  # either marks a localizer's parameters
 _MAX_NAMESPACE_DEPTH = 5
 
 
@@ -44,13 +45,15 @@ def _absolute_paths(values: dict[str, Any], folder: Path) -> dict[str, str]:
 def _own_values(document: Any) -> dict[str, Any]:
     """What stands under wildcards, overruled by what stands under the node's name."""
     if not isinstance(document, dict):
-        raise InputError(f"no parameters found: write `/**:`, under it `{_SECTION}:`, and under that mic_positions")
+        raise InputError(
+            f"no parameters found: write `/**:`, under it `{_SECTION}:`, and under that mic_positions or array"
+        )
     sections = dict(_sections(document, ()))
     if not sections:
         return document
     shared = [name for name in sections if not name or name.endswith("*")]
     named = [name for name in sections if name.split("/")[-1] == _NODE]
-    renamed = [name for name in sections if name not in shared and "mic_positions" in sections[name]]
+    renamed = [name for name in sections if name not in shared and sections[name].keys() & _ARRAY_KEYS]
     own = named or renamed or ([] if shared or len(sections) > 1 else list(sections))
     if len([name for name in own if "*" not in name]) > 1:
         raise InputError(f"it has parameters for several localizers ({shown(own)}): keep one to a file")
@@ -69,5 +72,5 @@ def _sections(mapping: dict[Any, Any], names: tuple[str, ...]) -> Iterator[tuple
             raise InputError(f"{shown(key)} should be {_SECTION}, with two underscores")
         elif isinstance(value, dict) and len(names) < _MAX_NAMESPACE_DEPTH:
             yield from _sections(value, (*names, str(key)))
-        elif key == "mic_positions" and names:
+        elif key in _ARRAY_KEYS and names:
             raise InputError(f"the line `{_SECTION}:` is missing between {shown(names[-1])} and its parameters")

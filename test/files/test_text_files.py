@@ -96,6 +96,13 @@ def test_bad_parameter_files_are_refused_by_name_and_cause(saved, content, cause
         read_parameters(saved(content))
 
 
+def test_a_named_board_marks_the_localizers_section_as_mic_positions_does(saved):
+    board = "ears:\n  ros__parameters:\n    array: respeaker_6\n"
+    assert read_parameters(saved(board + "lidar:\n  ros__parameters:\n    rate: 10\n")) == Config(array="respeaker_6")
+    with pytest.raises(InputError, match="ros__parameters:` is missing"):
+        read_parameters(saved(board.replace("  ros__parameters:\n", "")))
+
+
 def test_relative_paths_lie_beside_the_parameter_file(saved, tmp_path):
     config = read_parameters(saved(PARAMETERS + "    signal_file: a/b.wav\n    map_file: /maps/m.yaml\n"))
     assert (config.signal_file, config.map_file, config.map_save_file) == (f"{tmp_path}/a/b.wav", "/maps/m.yaml", "")
