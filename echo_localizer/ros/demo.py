@@ -11,6 +11,7 @@ from threading import Event
 from geometry_msgs.msg import PoseStamped
 from rclpy.node import Node
 
+from echo_localizer.arrays import Array
 from echo_localizer.audio.messages import stamp_of
 from echo_localizer.cli.report import write_report
 from echo_localizer.cli.summary import summarize
@@ -22,7 +23,7 @@ from echo_localizer.ros.localizer_node import NAME, Localization
 from echo_localizer.ros.messages import pose_from
 from echo_localizer.ros.parameters import declare_fields
 from echo_localizer.ros.running import every, ros_node, spin_until
-from echo_localizer.ros.worker import MAX_WAIT_S, Outcome
+from echo_localizer.ros.worker import MAX_WAIT_S, Outcome, Upkeep
 from echo_localizer.sim.catalog import SCENE_NAMES, named_scene
 from echo_localizer.sim.scene import Scene
 
@@ -40,10 +41,18 @@ def run(stop: Event) -> int:
     except OSError as error:
         raise InputError(f"--out {out} cannot be made ({error.strerror}): choose another folder") from error
     outcomes: list[Outcome] = []
+    heard: dict[int, Array | None] = {}
+
+    def observe(news: Outcome | Upkeep) -> None:
+        if isinstance(news, Outcome):
+            outcomes.append(news)
+        else:
+            heard[news.result.stamp_ns] = news.echogram
+
     with ros_node(NAME, []) as node:
         declare_fields(node, config)
         published, truth = _recorded(node, "~/pose"), _recorded(node, "ground_truth")
-        with closing(Localization(node, config, outcomes.append)) as localization:
+        with closing(Localization(node, config, observe)) as localization:
             print(f"A simulated robot drives for {scene.bursts * scene.period:.0f} s (scene: {arguments.scene}).")
             every(node, 2.0, lambda: _print_progress(outcomes, truth, scene))
             _follow(node, arguments, outcomes, stop)
@@ -53,8 +62,8 @@ def run(stop: Event) -> int:
     if not outcomes:
         raise InputError("no audio came from the simulator: check that DDS may use this host's loopback interface")
 
-    outcomes.sort(key=lambda outcome: outcome.result.stamp_ns)
-    results, echograms = [outcome.result for outcome in outcomes], [outcome.echogram for outcome in outcomes]
+    results = sorted((outcome.result for outcome in outcomes), key=lambda result: result.stamp_ns)
+    echograms = [heard.get(result.stamp_ns) for result in results]
     summary = write_report(out / "report.html", results, room_map, echograms, config, truth, "simulated demo")
     write_tum(out / "trajectory.tum", published)
     write_tum(out / "truth.tum", truth)
@@ -70,7 +79,9 @@ def run(stop: Event) -> int:
 def _parse() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="scripts/demo", description=__doc__)
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the report (default: build/demo)")
-    parser.add_argument("--scene", choices=SCENE_NAMES, default="office", metavar="NAME", help=", ".join(SCENE_NAMES))
+    parser.add_argument(
+        "--scene", choices=SCENE_NAMES, default="living_room", metavar="NAME", help=", ".join(SCENE_NAMES)
+    )
     parser.add_argument("--seed", type=int, default=1, help="decides the path, the furniture and the noise")
     parser.add_argument("--bursts", type=int, default=100, help="five take a second (default 100)")
     return parser.parse_args()

@@ -13,13 +13,12 @@ from rclpy.node import Node
 from echo_localizer.config import Config
 from echo_localizer.records import Fix, Miss, Reason
 from echo_localizer.ros.messages import header
-from echo_localizer.ros.running import every
-from echo_localizer.ros.worker import Outcome
+from echo_localizer.ros.running import LOG_PERIOD_S, every
+from echo_localizer.ros.worker import Upkeep
 
 _RECENT_BURSTS = 50
 _LOST_AFTER_MISSES = 3
 _GRACE_S = 5.0  # for discovery, before a silent topic is logged
-_LOG_PERIOD_S = 10.0
 _SYMMETRIC = (
     "the map is nearly symmetric, so poses can be confused: "
     "move the loudspeaker off the room's axes (see `echo-localizer place`) and reset the map"
@@ -52,24 +51,20 @@ class Diagnostics:
 
     def clear(self) -> None:
         """For a new map."""
-        self._recent: deque[tuple[bool, float | None]] = deque(maxlen=_RECENT_BURSTS)  # fixed, seconds
+        self._fixed: deque[bool] = deque(maxlen=_RECENT_BURSTS)
+        self._seconds: deque[float] = deque(maxlen=_RECENT_BURSTS)
         self._fix: Fix | None = None
         self._miss: Miss | None = None
         self._misses_in_a_row = self._sources = self._walls = 0
         self._symmetric = False
         self._last_drop = -float("inf")
 
-    def add(self, outcome: Outcome) -> None:
-        result, was = outcome.result, self._state()
+    def add(self, result: Fix | Miss) -> None:
+        was = self._state()
         self._bursts, self._last_burst = self._bursts + 1, time.monotonic()
-        self._recent.append((isinstance(result, Fix), outcome.seconds))
+        self._fixed.append(isinstance(result, Fix))
         if isinstance(result, Fix):
             self._fix, self._fixes, self._misses_in_a_row = result, self._fixes + 1, 0
-            if outcome.room_map:
-                self._sources, self._walls = len(outcome.room_map.sources), len(outcome.room_map.walls)
-            if outcome.symmetric and not self._symmetric:
-                self._node.get_logger().warning(_SYMMETRIC)
-            self._symmetric = outcome.symmetric
             if was != "tracking" and self._may_log("tracking"):
                 self._node.get_logger().info(f"tracking, with {len(result.source_ids)} sources heard")
             return
@@ -78,15 +73,20 @@ class Diagnostics:
             self._dropped, self._last_drop = self._dropped + 1, self._last_burst
         else:
             self._misses_in_a_row += 1
-        if outcome.failed:
-            if self._may_log("failure"):
-                self._node.get_logger().error(f"a burst gave no pose: {result.detail}")
-        elif self._may_log(result.reason):
+        if result.reason is not Reason.INTERNAL_ERROR and self._may_log(result.reason):  # the localizer logs those
             if result.reason in (Reason.STARTING, Reason.NEEDS_MOTION):
                 self._node.get_logger().info(f"no pose yet: {result}")
             else:
                 what = "dropped the oldest bursts" if result.reason is Reason.OVERLOAD else "a burst gave no pose"
                 self._node.get_logger().warning(f"{what}: {result}")
+
+    def add_upkeep(self, upkeep: Upkeep) -> None:
+        self._seconds.append(upkeep.seconds)
+        if upkeep.room_map:
+            self._sources, self._walls = len(upkeep.room_map.sources), len(upkeep.room_map.walls)
+            if upkeep.symmetric and not self._symmetric:
+                self._node.get_logger().warning(_SYMMETRIC)
+            self._symmetric = upkeep.symmetric
 
     def _state(self) -> str:
         if time.monotonic() - self._last_burst > self._patience:
@@ -97,7 +97,7 @@ class Diagnostics:
 
     def _may_log(self, subject: Any) -> bool:
         now = time.monotonic()
-        if now - self._logged.get(subject, -float("inf")) < _LOG_PERIOD_S:
+        if now - self._logged.get(subject, -float("inf")) < LOG_PERIOD_S:
             return False
         self._logged[subject] = now
         return True
@@ -120,23 +120,22 @@ class Diagnostics:
         notes += dict.fromkeys(topic.fault for topic in topics if topic.fault and not topic.silence)
         if state == "waiting" and not notes:
             notes.append("audio comes, but no trigger and no burst in it: check the loudspeaker and speaker/trigger")
-        if time.monotonic() - self._last_drop < _LOG_PERIOD_S:
+        if time.monotonic() - self._last_drop < LOG_PERIOD_S:
             notes.append(f"overload, the oldest bursts are dropped: {Reason.OVERLOAD.value}")
         if self._symmetric:
             notes.append(_SYMMETRIC)
-        seconds = [seconds for _, seconds in self._recent if seconds is not None]
         figures = {
             "state": state,
             "bursts": self._bursts,
             "fixes": self._fixes,
             "dropped_bursts": self._dropped,
-            "fix_share": sum(fixed for fixed, _ in self._recent) / max(len(self._recent), 1),
+            "fix_share": sum(self._fixed) / max(len(self._fixed), 1),
             "last_miss_reason": self._miss or "",
             "sources_heard": len(self._fix.source_ids) if self._fix else 0,
             "sources_in_map": self._sources,
             "walls": self._walls,
             "residual_mm": 1e3 * self._fix.residual if self._fix else "",
-            "time_per_burst_ms": 1e3 * median(seconds) if seconds else "",
+            "time_per_burst_ms": 1e3 * median(self._seconds) if self._seconds else "",
         }
         level = DiagnosticStatus.OK if state == "tracking" and not notes else DiagnosticStatus.WARN
         message = f"{state}: {'; '.join(notes)}" if notes else state

@@ -8,6 +8,8 @@ from typing import Any
 
 import yaml
 
+from echo_localizer.values import as_number
+
 _SECTION = "ros__parameters"
 
 
@@ -50,6 +52,12 @@ def bag_topics(bag: str) -> set[str]:
         return {full_name("", entry["topic_metadata"]["name"]) for entry in listed}
     except (KeyError, TypeError):
         return set()
+
+
+def demo_scene(scene: str, trigger_uncertainty: str) -> str:
+    """The living room's trigger is loose, so a launch that calls the trigger exact gets the office."""
+    is_exact = trigger_uncertainty and as_number(trigger_uncertainty, "trigger_uncertainty") == 0
+    return scene or ("office" if is_exact else "living_room")
 
 
 class _QuotingDumper(yaml.SafeDumper):

@@ -22,7 +22,7 @@ from echo_localizer.ros.outputs import Outputs
 from echo_localizer.ros.parameters import declare_config
 from echo_localizer.ros.running import executor_of, ros_node, spin_until
 from echo_localizer.ros.transforms import Transforms
-from echo_localizer.ros.worker import Outcome, Worker
+from echo_localizer.ros.worker import Outcome, Upkeep, Worker
 
 NAME = "echo_localizer"
 # Each message takes the interpreter's lock several times. At the usual 5 ms a turn, a busy worker would starve them.
@@ -32,8 +32,8 @@ _THREAD_TURN_S = 0.0002
 class Localization:
     """Joins the parts. All of them but the worker run on the executor's thread."""
 
-    def __init__(self, node: Node, config: Config, observer: Callable[[Outcome], None] | None = None):
-        """An `observer` is shown each burst's outcome."""
+    def __init__(self, node: Node, config: Config, observer: Callable[[Outcome | Upkeep], None] | None = None):
+        """An `observer` is shown each burst's outcome, and then its upkeep."""
         signal = load_signal(config)
         localizer = Localizer(config, signal, starting_map(config))
         self._observer, self._signal = observer, signal
@@ -68,19 +68,30 @@ class Localization:
         self._worker.replace_localizer(lambda old: Localizer(config, self._signal, old.room_map()))
 
     def _collect(self) -> None:
-        for outcome in self._worker.take():
-            self._publish(outcome)
+        for news in self._worker.take():
+            self._publish(news)
 
-    def _publish(self, outcome: Outcome) -> None:
+    def _publish(self, news: Outcome | Upkeep) -> None:
+        if isinstance(news, Outcome):
+            self._publish_outcome(news)
+        else:
+            self._publish_upkeep(news)
+        if self._observer:
+            self._observer(news)
+
+    def _publish_outcome(self, outcome: Outcome) -> None:
         if isinstance(outcome.result, Fix):
             fix = self._inputs.restamped(outcome.result, outcome.burst_ns)
-            self._outputs.add(fix, outcome.room_map)
+            self._outputs.add(fix)
             self._transforms.add(fix)
-        if outcome.echogram is not None:
-            self._image.add(outcome.result, outcome.echogram)
-        self._diagnostics.add(outcome)
-        if self._observer:
-            self._observer(outcome)
+        self._diagnostics.add(outcome.result)
+
+    def _publish_upkeep(self, upkeep: Upkeep) -> None:
+        if isinstance(upkeep.result, Fix) and upkeep.room_map:
+            self._outputs.add_map(upkeep.result, upkeep.room_map)
+        if upkeep.echogram is not None:
+            self._image.add(upkeep.result, upkeep.echogram)
+        self._diagnostics.add_upkeep(upkeep)
 
     def _restart(self, room_map: RoomMap | None) -> None:
         def restart(localizer: Localizer) -> None:

@@ -5,6 +5,7 @@ from collections import deque
 from geometry_msgs.msg import PoseStamped, PoseWithCovariance, PoseWithCovarianceStamped
 from nav_msgs.msg import Path
 from rclpy.node import Node
+from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
 from echo_localizer.config import Config
@@ -28,17 +29,20 @@ class Outputs:
         self._markers = node.create_publisher(MarkerArray, "~/mirror_points", LATCHED)
         self._path: deque[PoseStamped] = deque(maxlen=config.path_length)
         self._path_changed = False
-        self._undrawn: tuple[Fix, RoomMap] | None = None
+        self._undrawn: tuple[Header, Fix, RoomMap] | None = None
         every(node, _DRAW_PERIOD_S, self._draw)
 
-    def add(self, fix: Fix, room_map: RoomMap | None) -> None:
+    def add(self, fix: Fix) -> None:
         stamped = PoseStamped(header=header(fix.stamp_ns, self._frame), pose=pose_message(fix.pose))
         self._poses.publish(stamped)
         uncertain = PoseWithCovariance(pose=stamped.pose, covariance=fix.covariance.astype(float).ravel())
         self._covariances.publish(PoseWithCovarianceStamped(header=stamped.header, pose=uncertain))
         self._path.append(stamped)
         self._path_changed = True
-        self._undrawn = (fix, room_map) if room_map else None
+
+    def add_map(self, fix: Fix, room_map: RoomMap) -> None:
+        """The map as it stands after the last fix."""
+        self._undrawn = self._path[-1].header, fix, room_map
 
     def clear(self) -> None:
         if self._path:
@@ -50,8 +54,8 @@ class Outputs:
 
     def _draw(self) -> None:
         if self._undrawn:
-            (fix, room_map), self._undrawn = self._undrawn, None
-            self._markers.publish(map_markers(header(fix.stamp_ns, self._frame), room_map, set(fix.source_ids)))
+            (last, fix, room_map), self._undrawn = self._undrawn, None
+            self._markers.publish(map_markers(last, room_map, set(fix.source_ids)))
         if self._path_changed and self._paths.get_subscription_count():
             self._paths.publish(Path(header=self._path[-1].header, poses=list(self._path)))
             self._path_changed = False

@@ -2,6 +2,7 @@
 
 import logging
 import re
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -21,12 +22,13 @@ except ImportError:
     from rclpy.executors import SingleThreadedExecutor as Executor
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+LOG_PERIOD_S = 10.0
 _SPIN_TIMEOUT_S = 0.1
 
 
 @contextmanager
 def ros_node(name: str, arguments: list[str] | None = None) -> Iterator[Node]:
-    """A node with an executor. The package's warnings go to its log."""
+    """A node with an executor. The package's warnings and errors go to its log."""
     try:
         rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
         node = Node(name)
@@ -71,6 +73,11 @@ class _ToRosLog(logging.Handler):
     def __init__(self, node: Node):
         super().__init__()
         self._log = node.get_logger()
+        self._due: dict[str, float] = {}
 
     def emit(self, record: logging.LogRecord) -> None:
-        self._log.warning(record.getMessage())
+        if record.levelno < logging.ERROR:
+            self._log.warning(record.getMessage())
+        elif (now := time.monotonic()) >= self._due.get(record.msg, now):  # an error may come with every burst
+            self._due[record.msg] = now + LOG_PERIOD_S
+            self._log.error(record.getMessage())

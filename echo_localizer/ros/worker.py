@@ -1,11 +1,10 @@
 """The localizer on a thread of its own, so that audio, TF and diagnostics go on while it computes."""
 
+import logging
 import time
-import traceback
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from threading import Condition, Thread
 from typing import Any
 
@@ -21,13 +20,21 @@ _SYMMETRY_PERIOD_S = 10.0
 
 @dataclass(frozen=True)
 class Outcome:
+    """Handed out as soon as it is known."""
+
     result: Fix | Miss
-    seconds: float | None = None  # spent on it; None if the localizer never saw it
-    room_map: RoomMap | None = None  # only with a fix
-    symmetric: bool = False
-    echogram: Array | None = None
     burst_ns: int = 0  # the stamp of the burst that gave a fix
-    failed: bool = False  # the localizer raised an error
+
+
+@dataclass(frozen=True)
+class Upkeep:
+    """What no pose waits for. It follows the outcome of a burst that the localizer saw."""
+
+    result: Fix | Miss
+    seconds: float  # spent on the burst in all
+    room_map: RoomMap | None  # only with a fix
+    symmetric: bool
+    echogram: Array | None
 
 
 class Worker:
@@ -37,7 +44,7 @@ class Worker:
         self._localizer, self._wake = localizer, wake
         self._changed = Condition()
         self._waiting: deque[tuple[float, Burst, Odometry | None, float | None]] = deque()
-        self._done: deque[Outcome] = deque()
+        self._done: deque[Outcome | Upkeep] = deque()
         self._busy = self._borrowed = self._closing = self._symmetric = False
         self._symmetry_due = self._overload_ends = 0.0
         self._thread = Thread(target=self._work, name="localizer", daemon=True)
@@ -50,7 +57,7 @@ class Worker:
             self._shed_backlog()
             self._changed.notify_all()
 
-    def take(self) -> list[Outcome]:
+    def take(self) -> list[Outcome | Upkeep]:
         return [self._done.popleft() for _ in range(len(self._done))]
 
     def between_bursts(self, action: Callable[[Localizer], Any]) -> Any:
@@ -96,23 +103,27 @@ class Worker:
                 self._busy = True
             if measured_speed:
                 self._localizer.speed_of_sound, self._localizer.has_thermometer = measured_speed, True
-            try:
-                self._done.append(self._process(burst, odometry))
-            except Exception as error:  # a robot is better served by the next burst than by a dead node
-                self._done.append(Outcome(Miss(burst.stamp_ns, Reason.NO_MATCH, _described(error)), failed=True))
-            self._wake()
+            self._process(burst, odometry)
 
-    def _process(self, burst: Burst, odometry: Odometry | None) -> Outcome:
+    def _process(self, burst: Burst, odometry: Odometry | None) -> None:
         start = time.monotonic()
         result = self._localizer.process(burst, odometry)
+        self._hand_out(Outcome(result, burst.stamp_ns))
+        try:
+            upkeep = self._keep_up(result, start)
+        except Exception as error:  # the localizer guards the pose and the mapping, but not the drawing of the map
+            logging.getLogger(__name__).error("the map was not drawn, for an unexpected error: %r", error)
+        else:
+            self._hand_out(upkeep)
+
+    def _keep_up(self, result: Fix | Miss, start: float) -> Upkeep:
+        self._localizer.update_map()
         room_map = self._localizer.room_map() if isinstance(result, Fix) else None
         if room_map and start >= self._symmetry_due:
             self._symmetric, self._symmetry_due = self._localizer.is_symmetric(), start + _SYMMETRY_PERIOD_S
-        return Outcome(
-            result, time.monotonic() - start, room_map, self._symmetric, self._localizer.echogram(), burst.stamp_ns
-        )
+        echogram = self._localizer.echogram()
+        return Upkeep(result, time.monotonic() - start, room_map, self._symmetric, echogram)
 
-
-def _described(error: Exception) -> str:
-    place = traceback.extract_tb(error.__traceback__)[-1]
-    return f"the localizer failed with {error!r} at {Path(place.filename).name}:{place.lineno}; please report this"
+    def _hand_out(self, news: Outcome | Upkeep) -> None:
+        self._done.append(news)
+        self._wake()

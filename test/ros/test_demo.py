@@ -7,11 +7,12 @@ DEMO = [sys.executable, "-c", "import sys; from echo_localizer.ros.main import d
 
 
 def test_the_node_follows_the_simulator_and_the_demo_reports_its_error(peer):
-    demo = peer.run([*DEMO, "--bursts", "20", "--out", "out"])
+    demo = peer.run([*DEMO, "--bursts", "40", "--out", "out"])
     assert demo.popen.wait(120) == 0, demo.log
+    assert "scene: living_room" in demo.log
     assert float(re.search(r"Position error +([\d.]+) mm", demo.log)[1]) < 10
     assert re.search(r"Wrong poses +0 ", demo.log)
-    assert len(read_tum(peer.folder / "out/trajectory.tum")) >= 12
+    assert len(read_tum(peer.folder / "out/trajectory.tum")) >= 20
     assert "Position error" in (peer.folder / "out/report.html").read_text()
 
 

@@ -22,9 +22,10 @@ def launch(peer, file, *arguments):
     return peer.run([*LAUNCH[:2], "--noninteractive", LAUNCH[2], f"{file}.launch.py", *arguments])
 
 
-def test_the_demo_gives_poses_in_a_namespace(peer):
+@pytest.mark.parametrize("arguments", [(), ("trigger_uncertainty:=0",)], ids=["furnished", "exact"])
+def test_the_demo_gives_poses_in_a_namespace(peer, arguments):
     poses = peer.listen(PoseStamped, "/rover/ears/pose")
-    running = launch(peer, "demo", "namespace:=rover", "name:=ears", "map_frame:=7")
+    running = launch(peer, "demo", "namespace:=rover", "name:=ears", "map_frame:=7", *arguments)
     peer.wait(lambda: len(poses) >= 5, "poses")
     assert poses[0].header.frame_id == "7"
     assert running.end() == 0 and "Traceback" not in running.log and "died" not in running.log

@@ -8,7 +8,7 @@ from ros_driver import tf_message
 from tf2_msgs.msg import TFMessage
 
 from echo_localizer.geometry.pose import Pose
-from echo_localizer.ros.launching import bag_topics, full_name, overruling, stated
+from echo_localizer.ros.launching import bag_topics, demo_scene, full_name, overruling, stated
 
 FILE = """
 /rover/ears:
@@ -61,3 +61,9 @@ def test_a_replay_keeps_the_robots_transforms_and_not_the_old_maps(peer):
 
     peer.wait(send, "transforms")
     assert all([(t.header.frame_id, t.child_frame_id) for t in message.transforms] == kept for message in passed)
+
+
+def test_the_demo_is_furnished_unless_its_trigger_is_called_exact():
+    assert demo_scene("", "0.05") == demo_scene("", "") == "living_room"
+    assert demo_scene("", "0") == demo_scene("", "0.0") == "office"
+    assert demo_scene("hall", "0") == "hall"

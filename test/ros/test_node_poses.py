@@ -1,5 +1,6 @@
 """The node's main job, as a process over DDS."""
 
+import os
 import signal
 
 import numpy as np
@@ -18,6 +19,7 @@ from echo_localizer.cli.main import main
 from echo_localizer.files.map import write_map
 from echo_localizer.files.tum import read_tum
 from echo_localizer.geometry.pose import Pose
+from echo_localizer.records import Reason
 
 
 def offline_poses(drive, folder):
@@ -131,7 +133,7 @@ def test_overload_drops_the_oldest_bursts_but_no_audio(peer, drive):
     # The localizer is held up, and not flooded: a flood would overrun DDS's queues on a slow machine.
     (hold := peer.folder / "hold").touch()
     before = patched_process("while os.path.exists('hold'): time.sleep(0.01)")
-    before += "; from echo_localizer.ros import diagnostics; diagnostics._LOG_PERIOD_S = 3600"
+    before += "; from echo_localizer.ros import diagnostics; diagnostics.LOG_PERIOD_S = 3600"
     node = peer.start(drive.parameters, before=before, patient=False)
     driver = Driver(peer, drive)
     driver.play(until=2.0, speed=4)
@@ -146,10 +148,51 @@ def test_overload_drops_the_oldest_bursts_but_no_audio(peer, drive):
     assert int(peer.wait_for_status(bursts=10)["dropped_bursts"]) <= 9
 
 
-def test_an_error_in_one_burst_is_a_logged_miss(peer, drive):
-    struck = START_NS + round(drive.emissions[2].trigger * 1e9)
-    node = peer.start(drive.parameters, before=patched_process(f"assert burst.stamp_ns != {struck}, 'a bug'"))
+def test_errors_in_some_bursts_are_misses_that_are_logged_once(peer, drive):
+    struck = [START_NS + round(emission.trigger * 1e9) for emission in drive.emissions[10:12]]
+    before = patched_process(f"if burst.stamp_ns in {struck}: burst.__dict__['samples'] = None")
+    before += "; from echo_localizer.ros import running; running.LOG_PERIOD_S = 3600"
+    node = peer.start(drive.parameters, before=before)
     Driver(peer, drive).play(speed=4)
-    assert int(peer.wait_for_status(bursts=25)["fixes"]) >= 10
-    assert "failed with AssertionError('a bug') at <string>:" in node.log and "Traceback" not in node.log
+    status = peer.wait_for_status(bursts=25)
+    assert int(status["fixes"]) >= 18 and status["last_miss_reason"].startswith(Reason.INTERNAL_ERROR.value)
+    [line] = [line for line in node.log.splitlines() if "unexpected error" in line]
+    assert "ERROR" in line and "TypeError" in line and "Traceback" not in node.log
     assert node.end() == 0
+
+
+def test_the_first_pose_does_not_wait_for_the_map_and_its_markers_follow(peer, drive):
+    (hold := peer.folder / "hold").touch()
+    before = """import os, time; from echo_localizer.localizer import Localizer; from echo_localizer.records import Fix
+process, update_map, fixes = Localizer.process, Localizer.update_map, []
+def once(self, burst, odometry):
+    while fixes and not os.path.exists('end'): time.sleep(0.01)
+    if isinstance(result := process(self, burst, odometry), Fix): fixes.append(result)
+    return result
+def held(self):
+    while fixes and os.path.exists('hold'): time.sleep(0.01)
+    update_map(self)
+Localizer.process, Localizer.update_map = once, held"""
+    node = peer.start(drive.parameters, before=before)
+    poses = peer.listen(PoseStamped, "echo_localizer/pose")
+    markers = peer.listen(MarkerArray, "echo_localizer/mirror_points", LATCHED)
+    Driver(peer, drive).play(until=2.0, speed=4)
+    peer.wait(lambda: poses, "a pose while the map is held up")
+    assert peer.wait_for_status(fixes=1)["sources_in_map"] == "0" and not markers
+    hold.unlink()
+    peer.wait(lambda: markers, "the first fix's markers")
+    heard = next(marker for marker in markers[0].markers if marker.ns == "heard")
+    assert len(poses) == 1 and stamp(heard) == stamp(poses[0]) and len(heard.points) >= 4
+    (peer.folder / "end").touch()
+    assert node.end() == 0
+
+
+def test_the_node_limits_blas_to_one_thread_before_numpy_is_loaded(peer, drive):
+    watch = (
+        "import os; sys.addaudithook(lambda event, details: event == 'import' and details[0] == 'numpy' "
+        "and print('threads:', os.environ.get('OPENBLAS_NUM_THREADS'), flush=True))"
+    )
+    env = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
+    node = peer.start(drive.parameters, before=watch, env=env, patient=False)
+    peer.next_report()
+    assert "threads: 1" in node.log and "threads: None" not in node.log
