@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from driving import drive, scene
+from driving import scene
 from replaying import Tape
 
 from echo_localizer.geometry.pose import Pose
-from echo_localizer.records import Fix, Reason
+from echo_localizer.records import Reason
 
 
 @pytest.fixture(scope="module")
@@ -33,11 +33,19 @@ def test_mirrored_axes_give_no_pose_and_are_named(tape):
     assert "x forward, y left and z up" in str(run.results[-1])
 
 
-def test_odometry_bridges_a_silence():
-    run = drive(scene("driving", 32, silent=range(14, 28)), odometry=lambda truth, _, time: truth.odometry_at(time))
-    assert not any(isinstance(result, Fix) for result in run.results[14:28])
-    judged = run.score(28)
-    assert judged.wrong == 0 and judged.fix_share == 1 and judged.percentile(100) < 0.01, str(judged)
+def test_odometry_bridges_a_silence_after_which_the_echoes_alone_are_ambiguous():
+    tape = Tape(scene("driving", 21, silent=range(6, 18), speaker=(3.05, 2.25, 2.0)))  # on the room's axis
+
+    def hinted():
+        localizer = tape.localizer(tape.simulation.surveyed_map())
+        localizer.hint(tape.emissions[0].pose)
+        return localizer
+
+    assert tape.play(hinted()).reasons(18) == [Reason.AMBIGUOUS] * 3
+    run = tape.play(hinted(), odometry=lambda _, time: tape.simulation.odometry_at(time))
+    assert run.reasons() == [Reason.NO_SIGNAL] * 12
+    judged = run.score(18, Pose.identity())
+    assert judged.wrong == 0 and judged.fix_share == 1 and judged.median < 0.01, str(judged)
 
 
 @pytest.mark.parametrize("slip", [0.02, 0.15])
