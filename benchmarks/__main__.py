@@ -1,4 +1,4 @@
-"""Prints speed and accuracy beside their targets, as Markdown. Progress goes to stderr."""
+"""Prints accuracy and speed beside their targets, as Markdown. Progress goes to stderr."""
 
 import sys
 import time

@@ -55,9 +55,9 @@ class Rig:
         self._wait(lambda: all(each.get_subscription_count() for each in (*self._microphones, self._trigger)))
         self.status()
 
-    def play(self, seconds: float, speed: float = 1.0) -> slice:
+    def play(self, seconds: float) -> slice:
         """A chunk goes out every 10 ms, as soon as its last sample is due. Returns which bursts were sent."""
-        size, first_burst, began = round(_CHUNK_S * speed * self._rate), len(self._sent), time.monotonic()
+        size, first_burst, began = round(_CHUNK_S * self._rate), len(self._sent), time.monotonic()
         self._clock.append((self._frames / self._rate, began))
         for step in range(1, round(seconds / _CHUNK_S) + 1):
             due = began + step * _CHUNK_S
@@ -76,6 +76,9 @@ class Rig:
 
     def cpu_seconds(self) -> float:
         return machine.cpu_seconds(self._process.pid)
+
+    def megabytes(self) -> float:
+        return machine.resident_megabytes(self._process.pid)
 
     def status(self) -> dict[str, str]:
         """The node's next diagnostics. No audio goes out meanwhile."""

@@ -50,4 +50,4 @@ def description() -> str:
     facts = dict(re.findall(r"^(model name|cpu MHz)\s*: (.+)$", Path("/proc/cpuinfo").read_text(), re.MULTILINE))
     clock = f" at {float(facts['cpu MHz']) / 1e3:.1f} GHz" if "cpu MHz" in facts else ""
     versions = f"Python {platform.python_version()}, numpy {np.__version__}, scipy {scipy.__version__}"
-    return f"One core of: {facts.get('model name', platform.machine())}{clock}; {versions}"
+    return f"{facts.get('model name', platform.machine())}{clock}; {versions}"

@@ -27,7 +27,7 @@ def measure(options: Options) -> Iterator[Figure]:
     power = (np.abs(np.fft.rfft(noise)) ** 2).sum(0)
     frequencies = np.fft.rfftfreq(noise.shape[1], 1 / OFFICE.sample_rate)
     in_band = power[(frequencies >= OFFICE.sweep[0]) & (frequencies <= OFFICE.sweep[1])].sum() / power.sum()
-    seeds, bursts = (1, 12) if options.quick else (4, 100)
+    seeds, bursts = 1 if options.quick else 4, options.length(100, quick=8)
     for level in _LEVELS_DB[: 1 if options.quick else None]:
         tasks = [(replace(OFFICE, seed=seed + 1, bursts=bursts), noise * 10 ** (level / 20)) for seed in range(seeds)]
         whole = pooled(machine.in_parallel(_score_with, tasks, options.jobs))

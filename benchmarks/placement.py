@@ -14,7 +14,7 @@ from echo_localizer.geometry.room import Room
 from echo_localizer.sim.scene import Point
 from echo_localizer.sim.scoring import Score
 
-_KIDNAPS = (20, 30, 40, 50)
+_KIDNAPS = (30, 40, 50, 60)
 _SYMMETRIC_SPOTS = {
     (4.0, 4.0, 4.0): {
         "centre": (2.0, 2.0, 2.0),
@@ -32,7 +32,7 @@ _SYMMETRIC_SPOTS = {
 
 
 def measure(options: Options) -> Iterator[Figure]:
-    seeds, bursts = (1, 7) if options.quick else (3, 60)
+    seeds, bursts = 1 if options.quick else 2, options.length(70, quick=4)
     spots = list(_spots())
     spots = [spots[0], spots[-1]] if options.quick else spots
     scenes = [

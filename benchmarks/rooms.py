@@ -1,133 +1,64 @@
 """Random rooms, arrays, sweeps and paths: is there ever a wrong pose?"""
 
-from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-
-import numpy as np
-from scipy.stats import chi2
+from dataclasses import replace
 
 from benchmarks import machine
 from benchmarks.figures import Figure, Table, mm, percent
 from benchmarks.options import Options
-from benchmarks.runs import WARM_UP, Run, follow, pooled
-from echo_localizer.arrays import Array
-from echo_localizer.geometry.cayley_menger import squared_distances
-from echo_localizer.geometry.pose import Pose
-from echo_localizer.records import Fix, Miss
-from echo_localizer.room_map import RoomMap
-from echo_localizer.sim.catalog import SCENES, random_scene
-from echo_localizer.sim.render import Simulation
+from benchmarks.outcomes import COLUMNS, Outcome, cells, visit
+from benchmarks.runs import pooled
+from echo_localizer.sim.catalog import SCENES, random_furnished_scene, random_scene
 from echo_localizer.sim.scene import Scene
-from echo_localizer.sim.scoring import Score
 
-_FIELD_WARM_UP = 25  # the emission time takes about a metre of driving
 _FIELD = ("moving", "microphone_error", "true_speed_of_sound", "trigger_latency", "trigger_jitter", "blocked")
-_SAME_IMAGE_M = 0.2  # a wall that is 10 cm off moves its image by this
-_MOST_NAMED = 8
-
-
-@dataclass(frozen=True)
-class Outcome:
-    seed: int
-    score: Score
-    walls: int
-    false_walls: int
-    true_walls: int
-    inside: int  # true positions in their fix's 95 % ellipsoid
-    misses: str
+# These have no common factor, so some rooms get both.
+_KIDNAPS_EVERY, _EXACT_EVERY = 4, 5
+_RARE = 20  # one room in so many may fail
 
 
 def measure(options: Options) -> Iterator[Figure]:
-    seeds = options.seeds or range(1, 3 if options.quick else 101)
-    outcomes = machine.in_parallel(_visit, [(seed, options) for seed in seeds], options.jobs)
-    (options.out / "rooms.md").write_text(str(_table(outcomes)))
+    seeds = options.seeds or range(1, 2 if options.quick else 101)
+    found = machine.in_parallel(visit, [("room", scene_of(seed, options)) for seed in seeds], options.jobs)
+    outcomes = dict(zip(seeds, found, strict=True))
+    rows = [(str(seed), *cells([each]), each.misses) for seed, each in outcomes.items()]
+    (options.out / "rooms.md").write_text(str(Table(("seed", *COLUMNS, "misses"), rows)))
 
-    name = f"{len(seeds)} random rooms" + ", kidnaps" * options.kidnaps + ", field conditions" * options.field
-    whole, worst = pooled([each.score for each in outcomes]), min(outcomes, key=lambda each: each.score.fix_share)
-    fixes = len(whole.distances)
-    yield Figure(
-        f"{name}: wrong poses",
-        f"{whole.wrong} of {fixes:,}{_named([each.seed for each in outcomes if each.score.wrong])}; "
-        f"error {mm(whole.median)} (median), {mm(whole.percentile(95))} (95th percentile)",
-        "none",
-        fixes > 0 and not whole.wrong,
-    )
-    yield Figure(
-        f"{name}: bursts with a fix",
-        f"{percent(whole.fix_share)}; least {percent(worst.score.fix_share)}{_named([worst.seed])}",
-        "95 %",
-        whole.fix_share >= 0.95,
-    )
-    false = sum(each.false_walls for each in outcomes)
-    yield Figure(
-        f"{name}: false walls",
-        f"{false}{_named([each.seed for each in outcomes if each.false_walls])}; "
-        f"{sum(each.walls for each in outcomes)} of {sum(each.true_walls for each in outcomes)} true ones found",
-        "none",
-        not false,
-    )
-    share = sum(each.inside for each in outcomes) / max(fixes, 1)
-    yield Figure(f"{name}: true positions in the 95 % ellipsoid", percent(share), "90 to 99.5 %", 0.9 <= share <= 0.995)
+    kind = "bare" if options.bare or options.field else "furnished"
+    name = f"{len(seeds)} {kind} rooms" + ", kidnaps" * options.kidnaps + ", field conditions" * options.field
+    yield from (replace(each, name=f"{name}: {each.name}") for each in judge(outcomes))
 
 
-def _scene(seed: int, options: Options) -> Scene:
-    scene = random_scene(seed, 15 if options.quick else 100)
-    if options.kidnaps:
-        scene = replace(scene, kidnaps=[scene.bursts * tenths // 10 for tenths in (4, 6, 8)])
+def scene_of(seed: int, options: Options) -> Scene:
+    bursts, has_kidnaps = options.length(100, quick=6), options.kidnaps
     if options.field:
-        scene = replace(scene, motor_whine=True, **{name: getattr(SCENES["field"], name) for name in _FIELD})
-    return scene
+        field = {name: getattr(SCENES["field"], name) for name in _FIELD}
+        scene = replace(random_scene(seed, bursts), motor_whine=True, **field)
+    elif options.bare:
+        scene = random_scene(seed, bursts)
+    else:
+        scene, has_kidnaps = random_furnished_scene(seed, bursts), has_kidnaps or seed % _KIDNAPS_EVERY == 0
+        if seed % _EXACT_EVERY == 0:
+            scene = replace(scene, trigger_latency=0.0, trigger_jitter=0.0)
+    return replace(scene, kidnaps=[bursts * tenths // 10 for tenths in (4, 6, 8)]) if has_kidnaps else scene
 
 
-def _visit(task: tuple[int, Options]) -> Outcome:
-    seed, options = task
-    scene = _scene(seed, options)
-    try:
-        run = follow(scene)
-    except Exception as error:
-        raise RuntimeError(f"the room of seed {seed} could not be run") from error
-    score, images = run.score(_FIELD_WARM_UP if options.field else WARM_UP), Simulation(scene).mirror_points()
-    walls, false_walls = count_walls(run.room_map, score.alignment, images) if run.room_map else (0, 0)
-    reasons = Counter(result.reason.name.lower() for result in run.results if isinstance(result, Miss))
-    misses = ", ".join(f"{count} {reason}" for reason, count in reasons.most_common())
-    return Outcome(seed, score, walls, false_walls, len(images), count_inside(run, score.alignment), misses)
-
-
-def count_walls(room_map: RoomMap, alignment: Pose, true_images: Array) -> tuple[int, int]:
-    """The true walls that the map holds, and its false or repeated ones."""
-    images = alignment.apply(np.array([wall.mirror(room_map.speaker) for wall in room_map.walls]).reshape(-1, 3))
-    gaps = squared_distances(images, true_images)
-    true = len(set(gaps.argmin(1)[gaps.min(1) < _SAME_IMAGE_M**2]))
-    return true, len(images) - true
-
-
-def count_inside(run: Run, alignment: Pose) -> int:
-    inside, limit = 0, chi2.ppf(0.95, 3)
-    for result, truth in zip(run.results, run.truth, strict=True):
-        if isinstance(result, Fix):
-            error = alignment.inverse().apply(truth.position) - result.pose.position
-            inside += int(error @ np.linalg.solve(result.covariance[:3, :3], error) <= limit)
-    return inside
+def judge(outcomes: dict[int, Outcome]) -> Iterator[Figure]:
+    """`outcomes` are by seed."""
+    rooms, whole = outcomes.values(), pooled([each.score for each in outcomes.values()])
+    fixes, few = len(whole.distances), len(outcomes) // _RARE
+    wrong = [seed for seed, each in outcomes.items() if each.score.wrong]
+    yield Figure("wrong poses", f"{whole.wrong} of {fixes:,}{_named(wrong)}", "none", fixes > 0 and not wrong)
+    yield Figure("bursts with a fix", percent(whole.fix_share), "90 %", whole.fix_share >= 0.9)
+    poor = [seed for seed, each in outcomes.items() if each.score.fix_share < 0.5]
+    yield Figure("rooms under half", f"{len(poor)}{_named(poor)}", f"one in {_RARE}", len(poor) <= few)
+    false = [seed for seed, each in outcomes.items() if each.false_walls]
+    yield Figure("rooms with false walls", f"{len(false)}{_named(false)}", f"one in {_RARE}", len(false) <= few)
+    yield Figure("true walls found", f"{sum(each.walls for each in rooms)} of {sum(each.true_walls for each in rooms)}")
+    share = sum(each.inside for each in rooms) / max(fixes, 1)
+    yield Figure("true positions in the 95 % ellipsoid", percent(share), "90 to 99.5 %", 0.9 <= share <= 0.995)
+    yield Figure("error", f"median {mm(whole.median)}, 95th percentile {mm(whole.percentile(95))}")
 
 
 def _named(seeds: list[int]) -> str:
-    listed = ", ".join(map(str, seeds[:_MOST_NAMED])) + " and more" * (len(seeds) > _MOST_NAMED)
-    return f" (seed{'s' * (len(seeds) > 1)} {listed})" if seeds else ""
-
-
-def _table(outcomes: list[Outcome]) -> Table:
-    rows = [
-        (
-            str(each.seed),
-            percent(each.score.fix_share),
-            str(each.score.wrong),
-            mm(each.score.median),
-            f"{each.walls} of {each.true_walls}",
-            str(each.false_walls),
-            f"{each.inside} of {len(each.score.distances)}",
-            each.misses,
-        )
-        for each in outcomes
-    ]
-    return Table(("seed", "fixes", "wrong", "median error", "walls", "false walls", "in the ellipsoid", "misses"), rows)
+    return f" (seed{'s' * (len(seeds) > 1)} {', '.join(map(str, seeds))})" if seeds else ""

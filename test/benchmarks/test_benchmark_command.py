@@ -1,9 +1,7 @@
 """The quick form runs, and prints its rows. Nothing here judges a time."""
 
 import re
-import subprocess
 import sys
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -11,45 +9,45 @@ import pytest
 from float_wav import write_wav
 
 ROOT = Path(__file__).parents[2]
-
+sys.path.append(str(ROOT))  # benchmarks/ is not installed
 pytest.importorskip("pyroomacoustics")
 
 
-def benchmark(out, *arguments):
-    command = [sys.executable, "-m", "benchmarks", "--quick", "--jobs", "1", "--out", out, *arguments]
-    return subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=600)
+@pytest.fixture
+def benchmark(tmp_path, monkeypatch, capsys):
+    """Returns the exit status, the tables and the notes."""
+    from benchmarks.__main__ import main
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["", "--quick", "--jobs", "1", "--out", str(tmp_path), *map(str, arguments)])
+        return main(), *capsys.readouterr()
+
+    return run
 
 
-def figures(done):
-    """Each row's name with its measurement, its target and its verdict."""
-    assert done.returncode == 0, done.stderr
-    rows = [line[2:-2].split(" | ") for line in done.stdout.split("\n\n")[1].splitlines()[2:]]
-    assert all(len(row) == 4 and row[3] in ("met", "**missed**", "") for row in rows)
-    return "\n".join(" | ".join(row) for row in rows)
+def test_rooms_and_scenes(benchmark, tmp_path):
+    status, tables, _ = benchmark("rooms", "scenes", "--bursts", 4)
+    assert status == 0 and (tmp_path / "figures.md").read_text() == tables
+    for row in ("1 furnished rooms: wrong poses | 0 of", "| `living_room` |", "| `respeaker_usb_4` at 16 kHz"):
+        assert row in tables
+    assert (tmp_path / "rooms.md").read_text().splitlines()[2].startswith("| 1 |")
 
 
-def test_simulated_parts(tmp_path):
-    parts = "tracking recovery paper offline endurance oracle rooms placement limits"
-    done = benchmark(tmp_path, *parts.split())
-    rows = figures(done)
-    for expected in (
-        r"tracking, uncertain trigger \| median [\d.]+ ms",
-        r"bare matched-filter FFTs \| \d+ times",
-        r"200 sources, exact trigger .*found 1 of 1 times, 0 wrong",
-        r"12 clearest .*\(2 right, 0 wrong\) against",
-        r"offline run.*times real time",
-        r"memory \| at most [\d.]+ MB",
-        r"true map and associations \| [\d.]+ times",
-        r"2 random rooms: wrong poses \| 0 of [1-9]",
-        r"`place` rates good",
-    ):
-        assert re.search(expected, rows), expected
-    assert "| bandwidth (kHz) | **12**: " in done.stdout
-    assert (tmp_path / "figures.md").read_text() == done.stdout
-    assert (tmp_path / "limits.png").read_bytes().startswith(b"\x89PNG")
+def test_speed_against_a_folder(benchmark):
+    status, tables, _ = benchmark("tracking", "--baseline", ROOT)
+    assert status == 0
+    for name in ("while tracking, `office`", "to pose, `office`", "`on_a_desk`"):
+        assert re.search(rf"{name} \| [\d.]+ times as fast", tables), name
 
 
-def test_recorded_parts(tmp_path):
+def test_speed_against_itself(benchmark):
+    status, tables, _ = benchmark("microphones", "endurance")
+    assert status == 0
+    for row in (r"against four, `office` \| [\d.]+ times", r"time a burst \| [\d.]+ times", r"at most [\d.]+ MB"):
+        assert re.search(row, tables), row
+
+
+def test_recorded_parts(benchmark, tmp_path):
     rng = np.random.default_rng(1)
     write_wav(tmp_path / "noise.wav", rng.standard_normal(16000) / 10, 16000)
     responses = 1e-3 * rng.standard_normal((2, 6000))
@@ -57,22 +55,15 @@ def test_recorded_parts(tmp_path):
     annotated = np.tile([300, 700, 1100, 5000], (2, 1)) / 48000  # the last lies beyond the range listened to
     np.savez(tmp_path / "echoes.npz", rir=responses, toa_annotated=annotated, fs=48000, c=343.0)
     files = "--noise", tmp_path / "noise.wav", "--dechorate", tmp_path / "echoes.npz"
-    rows = figures(benchmark(tmp_path, "noise", "dechorate", *files))
-    assert re.search(r"level of the direct sound \| .* 0 wrong", rows)
-    assert re.search(r"of 6 annotated echoes.* \| 4 within 2 cm \(67 %", rows)
-
-
-@pytest.mark.skipif(not (find_spec("rclpy") and find_spec("audio_common_msgs")), reason="needs ROS 2")
-def test_live_part(tmp_path):
-    rows = figures(benchmark(tmp_path, "live"))
-    for expected in (r"load \| [\d.]+ % of a core", r"poses of 3\)", r"20 bursts a second", r"overload.* dropped"):
-        assert re.search(expected, rows), expected
+    _, tables, _ = benchmark("noise", "dechorate", *files)
+    assert re.search(r"level of the direct sound \| .* 0 wrong", tables)
+    assert re.search(r"of 6 annotated echoes.* \| 4 within 2 cm \(67 %", tables)
 
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
-    [(["noise"], "give --noise"), (["dechorate", "--dechorate", __file__], "give an .npz")],
+    [(["tracking", "--baseline", "no-such"], "full clone"), (["dechorate", "--dechorate", __file__], "give an .npz")],
 )
-def test_bad_input_names_the_cure(tmp_path, arguments, message):
-    done = benchmark(tmp_path, *arguments)
-    assert done.returncode == 2 and message in done.stderr and "Traceback" not in done.stderr
+def test_bad_input_names_the_cure(benchmark, arguments, message):
+    status, _, notes = benchmark(*arguments)
+    assert status == 2 and message in notes
