@@ -13,6 +13,7 @@ from echo_localizer.estimator import Estimator
 from echo_localizer.records import Burst, Odometry
 
 _LAST_STEPS = 6
+_REPEATS = 3  # errors of the ranges repeat over a drive, and so average out less than the adjustment takes them to
 _SECTORS = 12
 
 
@@ -58,8 +59,8 @@ def calibrate(
     sectors = np.floor(np.arctan2(forward[:, 1], forward[:, 0]) / (2 * np.pi) * _SECTORS)
     return Calibration(
         fitted,
-        np.sqrt(3) * errors[DEGREES == 1].max(0),
-        errors[0] / speed_of_sound,
+        _REPEATS * np.sqrt(3) * errors[DEGREES == 1].max(0),
+        _REPEATS * errors[0] / speed_of_sound,
         best.bursts,
         best.extent,
         len(np.unique(sectors)) / _SECTORS,

@@ -131,17 +131,18 @@ def _pursue(echogram: Echogram, rig: Rig, ranges: Array, floor: Array, most: int
     """Matching pursuit: takes the clearest, and its echo out of the others. Ghosts are made of others' arrivals."""
     pulse, values = echogram.pulse, echogram.values(ranges)
     rows: list[int] = []
-    levels = []
-    while len(rows) < min(most, len(ranges)):
+    levels, is_ringing = [], np.zeros(len(ranges), bool)
+    for _ in range(min(most, len(ranges))):
         snr = coherent_snr(values, floor, rig)
         best = int(snr.argmax())
         if snr[best] < _FAINTEST:
             break
-        rows.append(best)
-        levels.append(snr[best])
+        if not is_ringing[best]:
+            rows.append(best)
+            levels.append(snr[best])
         gaps, amplitude = ranges - ranges[best], values[best] @ rig.mean
         values = values - amplitude * pulse.envelope(gaps) * phasors(pulse.carrier * gaps)
-        values[_rings(gaps, values, amplitude, pulse, rig)] = 0
+        is_ringing |= _rings(gaps, values, amplitude, pulse, rig)
         floor = floor + abs(amplitude) ** 2 * left_over(gaps, pulse, rig)
     return np.array(rows, int), np.array(levels)
 

@@ -22,20 +22,25 @@ _PARALLEL, _LEAN = 0.98, 0.04  # cosines
 _SOURCE_WORTH = 7.0  # the log ratio of an echo at a shifted place, at most: a strange one may lie there by chance
 
 
-def in_part(landmarks: Landmarks, ratios: Array, speaker: Array | None = None) -> float:
-    """The log likelihood if only a share of the sources are where the state puts them.
+def in_part(landmarks: Landmarks, ratios: Array) -> float:
+    """The log likelihood if only a share of the sources, whichever they be, are where the state puts them."""
+    return _mean_likelihood(_SHARES, landmarks, ratios)
 
-    Given the `speaker`, it may have moved along a normal: its own layer follows it, and the next ones do not.
-    """
-    shares = _SHARES * np.ones(len(ratios))
-    if speaker is not None:
-        offsets = landmarks.positions - speaker
-        heights, slack = _normals(landmarks, speaker) @ offsets.T, _LEAN * np.linalg.norm(offsets, axis=1) + 1e-9
-        layered = np.where(np.abs(heights) < slack, 1, _SHARES[0])
-        for side in (heights, -heights):
-            nearest = np.where((side > slack) & (landmarks.chances > AUDIBLE / 2), side, np.inf).min(1, keepdims=True)
-            layered[np.abs(side - nearest) < slack] = SURPRISE
-        shares = np.vstack([shares, layered])
+
+def if_moved(landmarks: Landmarks, ratios: Array, speaker: Array, shifted: float) -> float:
+    """The same, or with the loudspeaker moved along a normal. `shifted` is from heard_shifted, if that was asked."""
+    offsets = landmarks.positions - speaker
+    heights, slack = _normals(landmarks, speaker) @ offsets.T, _LEAN * np.linalg.norm(offsets, axis=1) + 1e-9
+    layers = np.vstack([_SHARES * np.ones(len(ratios)), np.where(np.abs(heights) < slack, 1, _SHARES[0])])
+    if_found = _mean_likelihood(layers, landmarks, ratios) + shifted
+    # With none found elsewhere, it takes the layers next to the loudspeaker's own to have gone.
+    for side in (heights, -heights):
+        nearest = np.where((side > slack) & (landmarks.chances > AUDIBLE / 2), side, np.inf).min(1, keepdims=True)
+        layers[len(_SHARES) :][np.abs(side - nearest) < slack] = SURPRISE
+    return float(np.logaddexp(if_found, _mean_likelihood(layers, landmarks, ratios)) - np.log(2))
+
+
+def _mean_likelihood(shares: Array, landmarks: Landmarks, ratios: Array) -> float:
     return float(np.logaddexp.reduce(evidence(shares * landmarks.chances, ratios).sum(1)) - np.log(len(shares)))
 
 
@@ -46,7 +51,7 @@ def heard_shifted(
     rig, silent = model.rig, landmarks[is_silent].loudest(_SILENT)
     normals = _normals(landmarks, speaker) @ state.pose.rotation
     if not len(normals) or not len(silent.snr):
-        return 0.0
+        return -np.inf
     shifts = np.arange(ALERT_LIMIT[0], _FARTHEST_SHIFT, 1.5 * model.pulse.width)
     points = state.pose.inverse().apply(silent.positions)
     moved = points + (np.concatenate([-shifts, shifts])[:, None, None] * normals).reshape(-1, 1, 3)
@@ -55,9 +60,9 @@ def heard_shifted(
     values = rest.values(ranges)
     snr = rig.count * power_of(values @ rig.mean) / local_floor(values, rest.floor_at(ranges[..., 0]), rig)
     ratios = np.minimum(snr * silent.snr / (1 + silent.snr) - np.log1p(silent.snr), _SOURCE_WORTH)
-    # None need be heard: the move may have been along another wall's normal, or the match no more than a part.
-    shifted = logsumexp(evidence(AUDIBLE * silent.chances, ratios).sum(1)) - np.log(len(moved))
-    return float(np.logaddexp(shifted, 0) - np.log(2))
+    found = evidence(AUDIBLE * silent.chances, ratios).sum(1)
+    # That takes an echo, and not just the want of silent sources.
+    return float(logsumexp(found[ratios.max(1) > -np.log(SURPRISE)], b=1 / len(moved))) if ratios.max() > -np.log(SURPRISE) else -np.inf
 
 
 def _normals(landmarks: Landmarks, speaker: Array) -> Array:

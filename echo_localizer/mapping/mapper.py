@@ -151,6 +151,8 @@ class Mapper:
         sources.forget(np.linalg.norm(sources["position"] - latest.state.pose.position, axis=1) < NEAREST, self.limit)
         if not len(sources):
             return
+        if self.floor and self.floor.height is not None:
+            sources.fold(self.floor.height)
         self.audibility = Audibility.of(self.frames, sources)
         self.ground = floor_under([frame.state.pose for frame in self.frames[-_LEVEL_FOR:]])
         self._is_crowded = (cdist(sources["position"], sources["position"]) < 2 * NEAREST).sum(1) > 1

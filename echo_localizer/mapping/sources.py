@@ -91,6 +91,12 @@ class Sources:
         self["position"][rows] += (self["covariance"][rows] @ weighted @ found.residuals[rows, :, None])[..., 0]
         return rows
 
+    def fold(self, height: float) -> None:
+        """Lifts those that have strayed under a flat array's plane to the place above it that sounds the same."""
+        is_under, mirror = self["position"][:, 2] < height, np.array([1, 1, -1])
+        self["position"][is_under, 2] = 2 * height - self["position"][is_under, 2]
+        self["covariance"][is_under] *= np.outer(mirror, mirror)
+
     def forget(self, is_suspect: Array, limit: int) -> None:
         """Drops those that hardly exist, suspects that are not established, and the least sure over the limit."""
         is_kept = self.is_established | ((self["existence"] > np.log(SURPRISE)) & ~is_suspect)

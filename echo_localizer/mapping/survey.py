@@ -9,7 +9,7 @@ from echo_localizer.evidence.constants import AIR_ERROR
 from echo_localizer.geometry.pose import motion_jacobian
 from echo_localizer.room_map import RoomMap, Source
 
-_RELIABILITY = 0.9, 0.85, 0.75, 0.3  # by order
+_RELIABILITY = 0.9, 0.85, 0.6, 0.3  # by order
 _HIGHEST_ORDER = len(_RELIABILITY) - 1
 _MOST_DERIVED = 90
 _SAME_M = 0.05

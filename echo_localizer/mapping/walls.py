@@ -111,11 +111,15 @@ class Constellation:
         """Whether a source is likely the reflection, in one of these walls, of an image that was never heard."""
         position = self.positions[row]
         opposite = wall_between(position, -position)
-        for wall in walls.values():
+        for other, wall in walls.items():
             # Two bounces between facing walls shift the loudspeaker as far one way as the other.
             is_facing = (
                 wall.normal @ opposite.normal > np.cos(_SQUARE) and -position @ wall.normal > 2 * wall.offset + _APART
             )
+            # The wall behind a loudspeaker is heard by way of the one that it faces, more than by itself.
+            is_behind_it = wall.normal @ opposite.normal > np.cos(_SQUARE) and self._is_aimed_at(other)
+            if is_behind_it and self._mirrored(wall_between(np.zeros(3), position), np.array([other]))[0] < 0:
+                return True
             if (
                 is_facing
                 and self._mirrored(opposite, np.array([row]))[0] >= 0 > self._mirrored(wall, np.array([row]))[0]
@@ -128,6 +132,10 @@ class Constellation:
                 if _is_square(parent @ wall.normal / length, _SQUARE + 2 * self.errors[row] / length):
                     return True
         return False
+
+    def _is_aimed_at(self, row: int) -> bool:
+        """Whether an image is about as clear as the loudspeaker itself."""
+        return bool(self.clarities[row] > 2 * _AS_CLEAR * self.clarities[~self.positions.any(1)].max())
 
     def _may_hide_a_wall(self, row: int, walls: dict[int, Wall]) -> bool:
         """Whether a source could be another wall's image, mirrored in a wall whose own image is not heard."""

@@ -43,7 +43,7 @@ class Fit:
     rows: Array  # of the sources that the information is from,
     weights: Array  # and the precision of each one's ranges
     strangeness: float = -np.inf  # see that function
-    shifted: float = 0.0  # as from moved_speaker.heard_shifted, where that was asked
+    shifted: float | None = None  # as from moved_speaker.heard_shifted, once that was asked
 
     @cached_property
     def presence(self) -> Array:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from echo_localizer.evidence.constants import ALERT_LIMIT, AUDIBLE, KIDNAP, RISK, SURPRISE
-from echo_localizer.evidence.moved_speaker import in_part
+from echo_localizer.evidence.moved_speaker import if_moved, in_part
 from echo_localizer.evidence.state import State
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.tracking.fit import Fit
@@ -74,9 +74,9 @@ def _weigh(fit: Fit, moment: Moment, ways: list[Way], lost: float | None) -> Tra
     jumped = jump(ways[0], fit.state) if ways else None
     if lost is not None or not ways:
         ways += leaps(fit.state, moment, np.log(KIDNAP) if lost is None else lost)
-    if_partial = if_moved = in_part(fit.landmarks, fit.ratios) - fit.log_likelihood
+    if_partial = given_move = in_part(fit.landmarks, fit.ratios) - fit.log_likelihood
     if lost is not None:
-        if_moved = in_part(fit.landmarks, fit.ratios, moment.speaker) - fit.log_likelihood + fit.shifted
+        given_move = if_moved(fit.landmarks, fit.ratios, moment.speaker, fit.shifted or 0.0) - fit.log_likelihood
     # A doorway or a person hides many sources at once. Without a jump, that is the likelier cause of a silence.
     if_hidden = 0.0 if jumped else np.logaddexp(0, np.log(SURPRISE) + if_partial)
 
@@ -84,8 +84,8 @@ def _weigh(fit: Fit, moment: Moment, ways: list[Way], lost: float | None) -> Tra
     follows = np.array([way.parent is not None for way in ways])
     reached = np.array(likelihoods)
     weights = reached + [way.weight for way in ways] + follows * if_hidden
-    weights_if_moved = reached + [way.weight_if_moved for way in ways] + if_moved
-    by_jump = jumped.weight_if_moved + fit.given(jumped.prior)[1] + if_moved if jumped else -np.inf
+    weights_if_moved = reached + [way.weight_if_moved for way in ways] + given_move
+    by_jump = jumped.weight_if_moved + fit.given(jumped.prior)[1] + given_move if jumped else -np.inf
     # Where much clear sound is left unexplained, a pose that the search has missed may explain it.
     if_missed = weights.max() + fit.strangeness + _LEAP
 

@@ -73,7 +73,7 @@ class Tracker:
         for fit in fits if sound.is_sorted else ():
             fit.strangeness = strangeness(fit, sound) if np.isinf(fit.strangeness) else fit.strangeness
         after = self.hypotheses.updated(moment, ways, fits)
-        if after.suspects_a_move and (best := after.fit) and not best.shifted:
+        if after.suspects_a_move and (best := after.fit) and best.shifted is None:
             is_heard = best.presence > 0.5
             rest = without(sound.echogram, best.heard[is_heard])
             best.shifted = heard_shifted(self._map.model, rest, best.state, best.landmarks, ~is_heard, moment.speaker)
