@@ -141,7 +141,7 @@ class Estimator:
                 return Reason.NO_MATCH
         self._pending, self._misses = (burst, track, None), 0
         self._missed.clear()
-        self._map_test.confirm()
+        self._map_test.confirm(track.fit)
         self._handedness.review(track.belief.state.pose, odometry.pose if odometry else None, track.follows_on)
         if self._handedness.is_mirrored:
             return Reason.RIG_MISFIT

@@ -15,6 +15,7 @@ class Source:
     order: int | None = None  # reflections on its path; 0 is the loudspeaker; None: not known
     reliability: float = 0.5  # share of the bursts in which it is heard
     snr: float | None = None  # its usual power over the diffuse sound, when it is heard; None: not known
+    detour: float = 0.0  # metres by which its sound comes later than its position implies
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ class Landmarks:
     """What the map expects to be heard from one place. One row for each source."""
 
     positions: Array
+    detours: Array  # of sound that an edge or a small thing sends on: its way from the loudspeaker to there
     covariances: Array
     chances: Array  # that it exists and is audible from here
     snr: Array  # its usual level when it is
@@ -24,7 +25,12 @@ class Landmarks:
 
     def __getitem__(self, rows: Array) -> "Landmarks":
         return Landmarks(
-            self.positions[rows], self.covariances[rows], self.chances[rows], self.snr[rows], self.scatter[rows]
+            self.positions[rows],
+            self.detours[rows],
+            self.covariances[rows],
+            self.chances[rows],
+            self.snr[rows],
+            self.scatter[rows],
         )
 
     def loudest(self, count: int) -> "Landmarks":
@@ -44,16 +50,16 @@ class Comparison:
         return Comparison(self.residuals[rows], self.jacobian[rows], self.noise[rows], self.covariance[rows])
 
 
-def expect(model: RangeModel, state: State, positions: Array) -> Expected:
+def expect(model: RangeModel, state: State, positions: Array, detours: Array | float = 0.0) -> Expected:
     points = (positions - state.pose.position) @ state.pose.rotation
-    return model.expect(points, state.velocity, state.clock, state.stretch)
+    return model.expect(points, state.velocity, state.clock + detours, state.stretch)
 
 
 def hear(
     model: RangeModel, echogram: Echogram, state: State, doubt: Array, landmarks: Landmarks
 ) -> tuple[Heard, Comparison]:
     """Listens for every source where it should be. `doubt` is the state's covariance."""
-    expected = expect(model, state, landmarks.positions)
+    expected = expect(model, state, landmarks.positions, landmarks.detours)
     by_state = expected.jacobian[:, 0]
     by_source = by_state[:, :3] @ state.pose.rotation.T
     variance = (by_state @ doubt * by_state).sum(1) + np.einsum(

@@ -54,15 +54,32 @@ def heard_shifted(
         return -np.inf
     shifts = np.arange(ALERT_LIMIT[0], _FARTHEST_SHIFT, 1.5 * model.pulse.width)
     points = state.pose.inverse().apply(silent.positions)
-    moved = points + (np.concatenate([-shifts, shifts])[:, None, None] * normals).reshape(-1, 1, 3)
+    # In any room, a shift from one layer to another leads to images, which need not all be mapped.
+    offsets = (landmarks.loudest(3 * _NEAREST_IMAGES).positions - speaker) @ state.pose.rotation
+    vectors = []
+    for normal in normals:
+        heights = offsets @ normal
+        heights = np.append(heights[np.abs(heights) > _PARALLEL * np.linalg.norm(offsets, axis=1)], 0)
+        periods = np.abs(heights[:, None] - heights).ravel()
+        is_period = (np.abs(shifts[:, None] - periods[periods > NEAREST]) < ALERT_LIMIT[0]).any(1)
+        vectors += [np.outer(shifts[~is_period], side) for side in (normal, -normal)]
+    moved = points + np.concatenate(vectors)[:, None]
     # Motion and mounts are taken to add the same at the shifted place.
-    ranges = rig.straight_ranges(moved) + expect(model, state, silent.positions).ranges - rig.straight_ranges(points)
+    ranges = (
+        rig.straight_ranges(moved)
+        + expect(model, state, silent.positions, silent.detours).ranges
+        - rig.straight_ranges(points)
+    )
     values = rest.values(ranges)
     snr = rig.count * power_of(values @ rig.mean) / local_floor(values, rest.floor_at(ranges[..., 0]), rig)
     ratios = np.minimum(snr * silent.snr / (1 + silent.snr) - np.log1p(silent.snr), _SOURCE_WORTH)
     found = evidence(AUDIBLE * silent.chances, ratios).sum(1)
     # That takes an echo, and not just the want of silent sources.
-    return float(logsumexp(found[ratios.max(1) > -np.log(SURPRISE)], b=1 / len(moved))) if ratios.max() > -np.log(SURPRISE) else -np.inf
+    return (
+        float(logsumexp(found[ratios.max(1) > -np.log(SURPRISE)], b=1 / len(moved)))
+        if ratios.max() > -np.log(SURPRISE)
+        else -np.inf
+    )
 
 
 def _normals(landmarks: Landmarks, speaker: Array) -> Array:

@@ -86,6 +86,8 @@ def _source_entry(source: Source) -> dict[str, Any]:
         entry["order"] = int(source.order)
     if source.snr is not None:
         entry["snr"] = float(source.snr)
+    if source.detour:
+        entry["detour"] = float(source.detour)
     if source.covariance is not None:
         entry["covariance"] = source.covariance.tolist()
     return entry
@@ -145,7 +147,7 @@ def _wall(entry: Any, name: str, speaker: Array) -> Wall:
 def _source(entry: Any, index: int, speaker: Array) -> Source:
     name = f"sources[{index}]"
     entry = {"position": entry} if isinstance(entry, list) else entry
-    _check_keys(entry, name, ("position",), ("id", "order", "reliability", "covariance", "snr"))
+    _check_keys(entry, name, ("position",), ("id", "order", "reliability", "covariance", "snr", "detour"))
     position = _vector(entry["position"], f"{name}.position")
     _check_distance(float(np.linalg.norm(position - speaker)), name)
     identifier = as_integer(entry.get("id", index), f"{name}.id")
@@ -154,9 +156,9 @@ def _source(entry: Any, index: int, speaker: Array) -> Source:
     if not (0 <= identifier < 2**31 and 0 <= (order or 0) <= 100 and 0 <= reliability <= 1):
         raise InputError(f"{name} needs an id and an order of 0 or more, and a reliability from 0 to 1")
     covariance = None if entry.get("covariance") is None else _covariance(entry["covariance"], f"{name}.covariance")
-    return Source(
-        identifier, position, covariance, order, reliability, _optional_number(entry, "snr", f"{name}.snr", (1, 1e12))
-    )
+    snr = _optional_number(entry, "snr", f"{name}.snr", (1, 1e12))
+    detour = _optional_number(entry, "detour", f"{name}.detour", (-_MAX_DISTANCE_M, _MAX_DISTANCE_M)) or 0.0
+    return Source(identifier, position, covariance, order, reliability, snr, detour)
 
 
 def _covariance(value: Any, name: str) -> Array:

@@ -16,6 +16,7 @@ from echo_localizer.evidence.constants import (
     AIR_DRIFT,
     AIR_ERROR,
     DELAY_ERRORS,
+    DETOUR,
     PATH_ERROR,
     RIG_ERROR,
     SPEAKER_DELAY,
@@ -76,7 +77,7 @@ def adjust(model: RangeModel, frames: list[Keyframe], sources: Sources, clock: C
     core = replace(seen, rows=slots[seen.rows])[slots[seen.rows] >= 0]
     count, rig_size = len(frames), seen.by_rig.shape[2]
     clocks, stretches, rig = slice(0, count), slice(count, 2 * count), slice(2 * count, 2 * count + rig_size)
-    places = rig.stop + np.arange(3 * len(joint)).reshape(-1, 3)
+    places = rig.stop + np.arange(4 * len(joint)).reshape(-1, 4)
 
     system, coupling, own = _normal_equations(core, count, places)
     _hold_frames(own, coupling[..., -1], frames, floor, is_anchored=not sources.is_loaded.any())
@@ -125,10 +126,12 @@ def adjust(model: RangeModel, frames: list[Keyframe], sources: Sources, clock: C
 
     left = share * seen.residuals - (seen.by_state @ own_steps[seen.frames, :, None])[..., 0] - seen.by_rig @ step[rig]
     sums = _sum_by(seen.rows, len(sources), seen.by_source.swapaxes(1, 2) @ np.dstack([seen.by_source, left]))
-    precisions = sums[..., :3] + held
-    sources["position"][is_seen] += np.linalg.solve(precisions, sums[..., 3:] + share * pull[..., None])[is_seen, :, 0]
+    precisions = sums[..., :4] + held
+    moved = np.linalg.solve(precisions, sums[..., 4:] + share * pull[..., None])[..., 0] * is_seen[:, None]
+    sources["position"] += moved[:, :3]
+    sources["detour"] += moved[:, 3]
     precisions[joint] = information[places[..., None], places[:, None]]
-    sources["covariance"][is_seen] = np.linalg.inv(precisions[is_seen])
+    sources["covariance"][is_seen] = np.linalg.inv(precisions[is_seen, :3, :3])
     return Doubt(
         float(np.sqrt(by_clock[count - 1])),
         astray @ solved[:, 3:] + np.diag(np.repeat([0, model.turn_error**2 / 2], 3)),
@@ -154,8 +157,8 @@ def _normal_equations(seen: Sightings, count: int, places: Array) -> tuple[Array
     system[2 * count :, : 2 * count] = system[: 2 * count, 2 * count :].T
     shared = shared.reshape(-1, len(columns))
     system[np.ix_(columns, columns)] = shared.T @ shared
-    system[places[..., None], places[:, None]] = of_sources[..., :3]
-    system[start:size, columns] = of_sources[..., 3:].reshape(-1, len(columns))
+    system[places[..., None], places[:, None]] = of_sources[..., :4]
+    system[start:size, columns] = of_sources[..., 4:].reshape(-1, len(columns))
     system[columns, start:size] = system[start:size, columns].T
     return system, coupling[:, :CLOCK], of_frames[:, :CLOCK, :CLOCK].copy()
 
@@ -165,7 +168,14 @@ def _source_prior(sources: Sources, listener: Array) -> tuple[Array, Array]:
     rays, stated = sources["position"] - listener, sources["stated_precision"]
     squares = (rays**2).sum(1)[:, None, None] + 1e-2
     damping = (np.eye(3) - rays[:, None] * rays[..., None] / squares) / (_WIDEST_TURN**2 * squares) + 1e-4 * np.eye(3)
-    return stated + damping, (stated @ (sources["stated_position"] - sources["position"])[..., None])[..., 0]
+    precision, pull, detours = np.zeros((len(rays), 4, 4)), np.zeros((len(rays), 4)), sources["detour"]
+    precision[:, :3, :3] = stated + damping
+    pull[:, :3] = (stated @ (sources["stated_position"] - sources["position"])[..., None])[..., 0]
+    # An image has no detour, and nothing has less. Cauchy's tail lets an edge or a small thing have what it needs.
+    weights = 1 / (DETOUR**2 + np.maximum(detours, 0) ** 2 / 2)
+    precision[:, 3, 3] = weights + np.where(sources.is_loaded, _FIXED, 1 / (_WIDEST_TURN**2 * squares[:, 0, 0]))
+    pull[:, 3] = -weights * detours
+    return precision, pull
 
 
 def _against_the_whole(frames: list[Keyframe]) -> Array:
@@ -194,7 +204,7 @@ def _linearise(model: RangeModel, frames: list[Keyframe], sources: Sources) -> S
     expected = model.expect(
         (offsets[:, None] @ rotations)[:, 0],
         np.array([state.velocity for state in states])[owners],
-        np.array([state.clock for state in states])[owners],
+        np.array([state.clock for state in states])[owners] + sources["detour"][rows],
         np.array([state.stretch for state in states])[owners],
     )
     rig = model.rig
@@ -213,9 +223,8 @@ def _linearise(model: RangeModel, frames: list[Keyframe], sources: Sources) -> S
     for part in range(1, dimensions):
         by_rig[:, part, 1 + (part - 1) * len(DEGREES) : 1 + part * len(DEGREES)] = expected.harmonics
     by_state = expected.jacobian * scale
-    return Sightings(
-        owners, rows, residuals * scale[..., 0], by_state, -by_state[..., :3] @ rotations.swapaxes(1, 2), by_rig * scale
-    )
+    by_source = np.dstack([-by_state[..., :3] @ rotations.swapaxes(1, 2), by_state[..., CLOCK]])
+    return Sightings(owners, rows, residuals * scale[..., 0], by_state, by_source, by_rig * scale)
 
 
 def _learn_errors(

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from echo_localizer.arrays import Array
-from echo_localizer.evidence.constants import AUDIBLE, PATCH
+from echo_localizer.evidence.constants import AUDIBLE, NEAREST, PATCH
 from echo_localizer.mapping.keyframes import Keyframe, sightings_of
 from echo_localizer.mapping.sources import Sources
 
@@ -56,10 +56,13 @@ class Audibility:
         return np.clip(hits / trials, *_NEVER_SURE)
 
     def speaker(self, sources: Sources, is_proven: Array) -> int:
-        """The row of the source that comes first whenever it is heard, and keeps its place."""
+        """Of the sources that come first whenever they are heard, the row of the one that keeps its place best."""
         is_heard = self.hits > self.trials / 2
-        levels = is_heard * is_proven * sources["snr"]
-        distances = np.linalg.norm(self.places[:, None] - sources["position"], axis=2)
-        firsts = np.where(levels > _FAINT * levels.max(1, keepdims=True), distances, np.inf).argmin(1)
-        leads = np.bincount(firsts, minlength=len(sources))
-        return int(((leads / (is_heard.sum(0) + 2) / np.maximum(sources["scatter"], 1)) ** 2 * np.sqrt(leads)).argmax())
+        levels = is_heard * (is_proven | sources.is_established) * sources["snr"]
+        paths = np.linalg.norm(self.places[:, None] - sources["position"], axis=2) + sources["detour"]
+        first = np.where(levels > _FAINT * levels.max(1, keepdims=True), paths, np.inf).min(1, keepdims=True)
+        leads = ((levels > 0) & (paths < first + NEAREST)).sum(0)
+        merit = (
+            (leads / (is_heard.sum(0) + 1)) ** 8 * np.sqrt(leads * sources["snr"]) / np.maximum(sources["scatter"], 1)
+        )
+        return int((merit / (1 + ~sources.is_image * 9)).argmax())

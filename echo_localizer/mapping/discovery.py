@@ -56,7 +56,10 @@ def discover(
 def _images(sources: Sources, speaker_row: int, width: float) -> Array:
     """Where a source stands for a wall, that wall mirrors the others too, both ways."""
     ranked = np.argsort(-sources["existence"])[:_PARENTS]
-    sure, speaker = sources["position"][ranked[sources.is_established[ranked]]], sources["position"][speaker_row]
+    sure, speaker = (
+        sources["position"][ranked[(sources.is_established & sources.is_image)[ranked]]],
+        sources["position"][speaker_row],
+    )
     apart = np.linalg.norm(sure - speaker, axis=1)
     firsts = np.argsort(apart)[np.sort(apart) > width][:_MIRRORS]
     normals = (sure[firsts] - speaker) / apart[firsts, None]

@@ -50,6 +50,7 @@ class MapFrame:
         own = sighting.belief.covariance[POSE, POSE] + mapper.doubt.pose
         # The gate has had half of this: it is drawn once for a rig, and not for each pose.
         own[3:, 3:] += model.turn_error**2 / 2 * np.eye(3)
+        own[:3, :3] += model.path_error**2 * np.eye(3)  # walls that bow err alike for many sources
         references = np.vstack([mapper.visited, np.tile(mapper.speaker_position, (1 + len(mapper.visited) // 4, 1))])
         stamp_ns = sighting.zero_ns + round(state.clock / model.speed_of_sound * 1e9)
         if sighting.exact_ns is not None and abs(stamp_ns - sighting.exact_ns) < _AS_TRIGGERED_NS:
@@ -81,7 +82,7 @@ class MapFrame:
             covariance += carried @ self.survey @ carried.T
         rays = (array.position - references) @ motion.rotation.T
         spread = rays.T @ rays / len(rays)
-        covariance[:3, :3] += self.scale_error**2 * (spread + spread.trace() / 9 * np.eye(3))
+        covariance[:3, :3] += self.scale_error**2 * (spread + spread.trace() / 16 * np.eye(3))
         return (covariance + covariance.T) / 2
 
 

@@ -26,6 +26,7 @@ class Layout:
         self._given: dict[int, int | None] = {}  # the orders in a loaded map, which stand
         self._reviewed_at = -np.inf
         self._up = np.array([0.0, 0.0, 1.0])
+        self._is_plumb = False  # the loudspeaker is placed well enough to stand the walls upright by
         self._turn: Array | None = None  # that takes the map to itself
 
     @property
@@ -41,6 +42,7 @@ class Layout:
         self._sources.add(
             id=np.array([source.id for source in sources]),
             position=positions,
+            detour=np.array([source.detour for source in sources]),
             covariance=covariances,
             existence=np.inf,
             hits=_TRIALS * np.array([source.reliability for source in sources]),
@@ -85,7 +87,8 @@ class Layout:
             mapper.visited - speaker,
             self._up,
         )
-        orders = Constellation(*room, rig.centre[2], mapper.ground is not None, rig.is_flat).orders()
+        constellation = Constellation(*room, rig.centre[2], mapper.ground is not None, rig.is_flat)
+        orders, self._is_plumb = constellation.orders(), rig.is_flat or not constellation.speaker_error
         self._orders = dict(zip(rows["id"].tolist(), orders, strict=True)) | self._given
         is_first = np.array([self._orders[each] == 1 for each in rows["id"].tolist()])
         offsets, is_clear = room[0], (self._sources.reliability[is_proven] > AUDIBLE) & (rows["snr"] > USUAL_SNR)
@@ -103,16 +106,15 @@ class Layout:
         rows, speaker = self._sources.rows[is_proven], frame.apply(self._mapper.speaker_position)
         covariances = frame.rotation @ rows["covariance"] @ frame.rotation.T
         columns = rows["id"].tolist(), frame.apply(rows["position"]), (covariances + covariances.swapaxes(1, 2)) / 2
-        levels = self._sources.reliability[is_proven].tolist(), rows["snr"].tolist()
+        levels = self._sources.reliability[is_proven].tolist(), rows["snr"].tolist(), rows["detour"].tolist()
         sources = tuple(
-            Source(each, position, covariance, orders.get(each), reliability, snr)
-            for each, position, covariance, reliability, snr in zip(*columns, *levels, strict=True)
+            Source(each, position, covariance, orders.get(each), reliability, snr, detour)
+            for each, position, covariance, reliability, snr, detour in zip(*columns, *levels, strict=True)
         )
         offsets = [source.position - speaker for source in sources if source.order == 1]
-        walls = tuple(
-            wall_between(speaker, speaker + upright(offset, frame.rotation @ self._up, self._mapper.model.rig.is_flat))
-            for offset in offsets
-        )
+        if self._is_plumb:
+            offsets = [upright(each, frame.rotation @ self._up, self._mapper.model.rig.is_flat) for each in offsets]
+        walls = tuple(wall_between(speaker, speaker + offset) for offset in offsets)
         return RoomMap(speaker, sources, walls, scale_error=scale_error)
 
     def _is_proven(self) -> Array:

@@ -18,7 +18,7 @@ from echo_localizer.mapping.audibility import Audibility
 from echo_localizer.mapping.discovery import discover
 from echo_localizer.mapping.keyframes import Keyframe, keyframe, thin
 from echo_localizer.mapping.sources import Sources
-from echo_localizer.tracking.clock import Clock, Tick, fit_clock, has_stepped, is_at_trigger
+from echo_localizer.tracking.clock import Clock, Tick, fit_clock, is_at_trigger, is_off_time, run_of
 from echo_localizer.tracking.motion import Floor, floor_under
 from echo_localizer.tracking.ways import Track
 
@@ -90,15 +90,17 @@ class Mapper:
             covariances[self._is_crowded] += BLEND**2 * (
                 np.eye(3) - rays[:, None] * rays[..., None] / (rays**2).sum(1)[:, None, None]
             )
-        return Landmarks(sources["position"], covariances, chances, sources["snr"], sources["scatter"])
+        return Landmarks(
+            sources["position"], sources["detour"], covariances, chances, sources["snr"], sources["scatter"]
+        )
 
     def add(self, track: Track, tick: Tick, sound: Sound, published: Pose | None = None) -> None:
         """Takes in a believed burst, or the first."""
         sources, heard = self.sources, None
-        tick.run += tick.is_foreseen and not track.is_on_time and has_stepped(self.ticks)
         frame = keyframe(track, tick, self.frames, self.model.rig.microphones)
         if fit := track.fit:
             tick.clock, tick.variance = fit.emission()
+            tick.run = run_of(tick, self.ticks)
             rows = sources.update(
                 self.model, fit, self.audibility.at(frame.state.pose.position, sources), frame.novelty
             )
@@ -112,7 +114,7 @@ class Mapper:
         frame.known_ids, self.was_adjusted = sources.next_id, adjusts
         if adjusts:
             self.adjust()
-        if adjusts or len(self.frames) < _YOUNG or not (track.is_on_time and tick.is_foreseen):
+        if adjusts or len(self.frames) < _YOUNG or is_off_time(tick) or not self.clock.is_steady:
             self.clock = fit_clock(self.ticks, self.model.speed_of_sound)
         if adjusts or discovers or fit is None or not len(self.visited):
             self._review(frame)
@@ -148,7 +150,9 @@ class Mapper:
 
     def _review(self, latest: Keyframe) -> None:
         sources = self.sources
-        sources.forget(np.linalg.norm(sources["position"] - latest.state.pose.position, axis=1) < NEAREST, self.limit)
+        sources.forget(
+            np.linalg.norm(sources["position"] - latest.state.pose.position, axis=1) < NEAREST, self.limit, self.speaker
+        )
         if not len(sources):
             return
         if self.floor and self.floor.height is not None:

@@ -12,6 +12,7 @@ USUAL_SNR, _FAINTEST = 10.0, 4.0
 # Log odds. One place proves little however loud the echo is, since a scatterer passes for a source over a short way.
 _PROOF, _CERTAIN = 1.5, 40.0
 _UNKNOWN_PLACES = 8  # that count beside those visited
+_BENT = 0.15  # metres of detour
 _WANDERING = 2.0  # scatter
 _WORTH_KEEPING = 0.3  # chance that it was heard
 
@@ -19,6 +20,7 @@ _COLUMNS = np.dtype(
     [
         ("id", int),
         ("position", float, 3),
+        ("detour", float),  # as in Landmarks
         ("covariance", float, (3, 3)),  # if all other sources are right
         ("existence", float),  # log odds that it is a fixed point, and not a ghost or a passing scatterer
         ("hits", float),  # in how many different places it was heard,
@@ -65,9 +67,13 @@ class Sources:
         """Whether it keeps its place. A blend, a side lobe or an edge that bends the sound does not."""
         return np.asarray(self["scatter"] < _WANDERING)
 
+    @property
+    def is_image(self) -> Array:
+        return np.asarray((self["detour"] < _BENT) | self.is_loaded)
+
     def is_proven(self, places: float) -> Array:
-        """Established, or as near to that as so few places allow."""
-        return np.asarray(self.is_established | (self["existence"] > _PROOF * places / 2 - 2))
+        """Established, or as near to that as so few places allow; and the loudspeaker or an image of it."""
+        return np.asarray((self.is_established | (self["existence"] > _PROOF * places / 2 - 2)) & self.is_image)
 
     def update(self, model: RangeModel, fit: Fit, audibility: Array, novelty: float) -> Array:
         """Takes in a believed burst. Returns the rows of those that were likely heard."""
@@ -97,9 +103,10 @@ class Sources:
         self["position"][is_under, 2] = 2 * height - self["position"][is_under, 2]
         self["covariance"][is_under] *= np.outer(mirror, mirror)
 
-    def forget(self, is_suspect: Array, limit: int) -> None:
-        """Drops those that hardly exist, suspects that are not established, and the least sure over the limit."""
+    def forget(self, is_suspect: Array, limit: int, speaker: int) -> None:
+        """Drops those that hardly exist or wander far, unproven suspects, and the least sure over the limit."""
         is_kept = self.is_established | ((self["existence"] > np.log(SURPRISE)) & ~is_suspect)
+        is_kept &= (self["scatter"] < 2 * _WANDERING) | self.is_loaded | (np.arange(len(self)) == speaker)
         if len(self) > limit:
             is_kept[np.argsort(-self["existence"])[max(limit, self.is_loaded.sum()) :]] = False
         if not is_kept.all():

@@ -5,11 +5,13 @@ wall mirrors other sources too, and no other wall could have made it.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from echo_localizer.arrays import Array
+from echo_localizer.evidence.constants import BLEND
 from echo_localizer.room_map import Wall
 
 _NEAREST_IMAGE = 0.1  # metres from the loudspeaker; anything nearer is its own ringing
@@ -47,6 +49,11 @@ class Constellation:
     height: float  # of the array over the base frame, which is not under the floor
     is_grounded: bool
     is_folded: bool  # a flat array hears what is below it as if above
+
+    @cached_property
+    def speaker_error(self) -> float:
+        """Beside a surface, the loudspeaker blends with its image there."""
+        return 3 * BLEND * ((np.linalg.norm(self.positions, axis=1) < _APART / 2).sum() > 1)
 
     def orders(self) -> list[int | None]:
         """How many reflections each source stands for, where that can be told. Those with one stand for the walls."""
@@ -162,7 +169,7 @@ class Constellation:
             & (distances < min(_APART / 2, wall.offset))
             & (self.positions @ wall.normal > distances / 2)
         )
-        return bool(is_beside.any())
+        return bool((is_beside & (self.clarities > _AS_CLEAR / 3 * self.clarities[distances.argmin()])).any())
 
     def _may_stand(self, wall: Wall, walls: dict[int, Wall]) -> bool:
         slope = wall.normal @ self.up
@@ -197,7 +204,7 @@ class Constellation:
             + _OUT_OF_SQUARE * np.linalg.norm(images, axis=1)
             + 2 * np.hypot(self.errors[found], self.errors[rows])
         )
-        return np.where(gaps.min(1) < slack, found, -1)
+        return np.where(gaps.min(1) < slack + self.speaker_error, found, -1)
 
 
 def _is_square(cosine: Array | float, slack: float = _SQUARE) -> bool:

@@ -28,17 +28,17 @@ def associate(
         return own, rows, 0.0
     across = jacobian.swapaxes(1, 2)
 
-    def weigh(step: Array, covariance: Array) -> tuple[Array, Array, Array]:
-        """For each guess (rows) and pair: the log ratio, the innovation, and its inverse covariance."""
+    def weigh(step: Array, covariance: Array) -> tuple[Array, Array]:
+        """For each guess (rows) and pair: the log ratio, and the innovation."""
         innovations = residuals - np.einsum("pij,gj->gpi", jacobian, step)
         inverse, determinant = _inverse(jacobian @ covariance[:, None] @ across + noise)
         chi2 = np.einsum("gpi,gpij,gpj->gp", innovations, inverse, innovations)
-        return merit - chi2 / 2 - np.log(determinant) / 2, innovations, inverse
+        return merit - np.abs(chi2) / 2 - np.log(determinant) / 2, innovations
 
-    ratios, innovations, inverse = weigh(np.zeros((1, SIZE)), belief.covariance[None])
+    ratios, innovations = weigh(np.zeros((1, SIZE)), belief.covariance[None])
     chosen = np.argsort(-ratios[0])[:_SEEDS]
     guesses = np.arange(len(chosen))
-    ratios, innovations, inverse = (np.repeat(each, len(chosen), 0) for each in (ratios, innovations, inverse))
+    ratios, innovations = (np.repeat(each, len(chosen), 0) for each in (ratios, innovations))
     step, covariance = np.zeros((len(chosen), SIZE)), np.repeat(belief.covariance[None], len(chosen), 0)
     is_taken, is_free, totals = np.zeros(ratios.shape, bool), np.ones(ratios.shape, bool), np.zeros(len(chosen))
     clashes = (own[:, None] == own) | (rows[:, None] == rows)
@@ -48,10 +48,11 @@ def associate(
         is_taken[guesses, chosen] |= goes_on
         is_free &= ~clashes[chosen]
         shared = covariance @ across[chosen]
-        gain = shared @ inverse[guesses, chosen] * goes_on[:, None, None]
+        gain = shared @ np.linalg.inv(jacobian[chosen] @ shared + noise[chosen]) * goes_on[:, None, None]
         step = step + (gain @ innovations[guesses, chosen, :, None])[..., 0]
         covariance = covariance - gain @ shared.swapaxes(1, 2)
-        ratios, innovations, inverse = weigh(step, covariance)
+        covariance = (covariance + covariance.swapaxes(1, 2)) / 2
+        ratios, innovations = weigh(step, covariance)
         chosen = np.where(is_free, ratios, -np.inf).argmax(1)
     ratios = np.where(is_free, np.maximum(ratios, 0), 0)
     ratios *= ratios >= (ratios[:, None] * clashes).max(2)
@@ -66,7 +67,7 @@ def seek(
 ) -> tuple[Detections, Array] | None:
     """The clearest echo in each source's gate, and its row. None for gates so wide that sorting is quicker."""
     state, rig, pulse = belief.state, model.rig, model.pulse
-    expected = expect(model, state, landmarks.positions)
+    expected = expect(model, state, landmarks.positions, landmarks.detours)
     points = (landmarks.positions - state.pose.position) @ state.pose.rotation
     distances = np.linalg.norm(points, axis=1, keepdims=True)
     variances = np.einsum("sij,sij->si", expected.jacobian @ belief.covariance, expected.jacobian)
@@ -115,7 +116,7 @@ def _pairs(model: RangeModel, detections: Detections, belief: Belief, landmarks:
     jacobian[..., VELOCITY] = model.moves * lags[..., None] * jacobian[..., :6]
     jacobian[:, 0, CLOCK], jacobian[:, 0, STRETCH] = 1, distances[:, 0]
     expected = jacobian[..., VELOCITY] @ state.velocity
-    expected[:, 0] += distances[:, 0] * (1 + state.stretch) + state.clock
+    expected[:, 0] += distances[:, 0] * (1 + state.stretch) + state.clock + landmarks.detours
     by_source = scaled @ state.pose.rotation.T
     of_map = by_source @ landmarks.covariances @ by_source.swapaxes(1, 2)
 

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from echo_localizer.arrays import Array
-from echo_localizer.evidence.constants import CLOCK_DRIFT
+from echo_localizer.evidence.constants import CLOCK_DRIFT, SPEAKER_DELAY
 
 _JITTERS = np.geomspace(0.0003, 3.0, 9)[:, None]  # those that are tried
 _STRAIGHT_S = 20.0  # a crystal's rate changes too little in this time to matter
 _FEWEST = 4  # ticks that show a train to be regular, and a step to be no jitter
-_ALIKE = 2.0  # chi-squared
+_ALIKE, _STEP = 2.0, 25.0  # chi-squared
 
 
 @dataclass(eq=False)
@@ -25,7 +25,7 @@ class Tick:
     zero_ns: int  # of its echogram's range 0
     run: int  # the clock has had no step among the ticks of one run
     is_exact: bool  # its trigger is said to be
-    is_foreseen: bool = False  # the clock model put range 0, and not the first arrival
+    expected: tuple[float, float] = (0.0, np.inf)  # the mean and the variance of its clock, as they were predicted
     clock: float = 0.0
     variance: float = 0.0
 
@@ -37,6 +37,10 @@ class Clock:
     speed_of_sound: float
     period_ns: float | None = None  # of a regular train; None: the emissions follow their triggers
     jitter: float = float(_JITTERS[-1, 0])
+
+    @property
+    def is_steady(self) -> bool:
+        return bool(self.jitter < SPEAKER_DELAY)
 
     def predict(self, ticks: Sequence[Tick], new: Tick) -> tuple[float, float]:
         """The mean and the variance of a new tick's clock."""
@@ -95,9 +99,13 @@ def is_at_trigger(tick: Tick) -> bool:
     return tick.is_exact and tick.zero_ns == tick.stamp_ns
 
 
-def has_stepped(ticks: Sequence[Tick]) -> bool:
-    """Whether an emission that is not on time after these ticks starts a new run. After only a few, it is jitter."""
-    return len(_latest(ticks)) > _FEWEST
+def is_off_time(tick: Tick) -> bool:
+    return (tick.clock - tick.expected[0]) ** 2 > _STEP * (tick.expected[1] + tick.variance)
+
+
+def run_of(tick: Tick, earlier: Sequence[Tick]) -> int:
+    """A tick that is off its time starts a new run. After only a few ticks, it is taken for jitter."""
+    return tick.run + (is_off_time(tick) and len(_latest(earlier)) > _FEWEST)
 
 
 def _latest(ticks: Sequence[Tick]) -> Sequence[Tick]:

@@ -31,8 +31,7 @@ def time_burst(
     mean += by_ear
     if is_exact and not ticks:
         mean, variance = 0.0, SPEAKER_DELAY**2
-    is_foreseen = variance < (doubt / 4) ** 2 and mean < onset
-    if is_foreseen:
+    if variance < (doubt / 4) ** 2 and mean < onset:
         zero, guesses = mean, [(0.0, 0.0, variance), (float(np.log(SURPRISE)), by_ear - mean, doubt**2)]
     elif distance:
         # The first arrival is the direct sound, unless that is hidden.
@@ -40,4 +39,8 @@ def time_burst(
         zero, guesses = by_ear, [(0.0, 0.0, (doubt / 4) ** 2), (float(np.log(AUDIBLE / 2)), *if_hidden)]
     else:
         zero, guesses = by_ear, [(0.0, 0.0, doubt**2)]
-    return replace(echogram, start=echogram.start - zero), replace(tick_at(zero), is_foreseen=is_foreseen), guesses
+    return (
+        replace(echogram, start=echogram.start - zero),
+        replace(tick_at(zero), expected=(mean - zero, variance)),
+        guesses,
+    )

@@ -24,7 +24,7 @@ from echo_localizer.evidence.state import CLOCK, SIZE, Belief, State
 
 _MOST_ROUNDS, _SWEEPS = 4, 2
 _VAGUE = np.repeat([0.1, 0.1, 10.0, 1e-4], [6, 6, 1, 1])  # what is known of a state in any case, apart from its clock
-_GHOST_SNR, _SOURCE_WORTH = 25.0, 10.0  # that ghosts seldom pass; the log ratio of a loud source
+_GHOST_SNR, SOURCE_WORTH = 25.0, 10.0  # that ghosts seldom pass; the log ratio of a loud source
 _SILENT = 2.5  # coherent power over the floor; nothing fainter is worth the arithmetic
 
 
@@ -96,7 +96,7 @@ def fit_ranges(
     """Robust least squares on ranges whose sources are known."""
     precision, state, covariance = np.linalg.inv(prior.covariance), prior.state, prior.covariance
     for done in range(rounds):
-        expected = expect(model, state, landmarks.positions)
+        expected = expect(model, state, landmarks.positions, landmarks.detours)
         found = compare(model, state, expected, ranges, snr, landmarks.covariances, landmarks.scatter)
         inverse = np.linalg.inv(found.covariance)
         if done:
@@ -144,7 +144,7 @@ def strangeness(fit: Fit | None, sound: Sound) -> float:
     gaps = (found.ranges[:, None] - known) @ rig.basis
     phases = np.linalg.norm(gaps[..., 1:], axis=2) * pulse.carrier / rig.count**0.5
     is_explained = ((np.abs(gaps[..., 0]) < 2 * pulse.width) & (phases < 1)).any(1)
-    return float(np.clip(found.snr - _GHOST_SNR, 0, _SOURCE_WORTH) @ np.where(is_explained, -1, 1))
+    return float(np.clip(found.snr - _GHOST_SNR, 0, SOURCE_WORTH) @ np.where(is_explained, -1, 1))
 
 
 def _propagate(

@@ -36,7 +36,7 @@ def is_safe(hypotheses: Hypotheses, of_map: Array, is_first: bool = False) -> bo
 def risk_of_rivals(hypotheses: Hypotheses) -> float:
     if not hypotheses.tracks or hypotheses.tracks[0].fit is None:
         return 1.0
-    return -math.expm1(hypotheses.tracks[0].weight)
+    return -math.expm1(hypotheses.tracks[0].weight) + math.exp(min(hypotheses.missed, 0))
 
 
 def risk_of_error(covariances: Array) -> Array:

@@ -14,12 +14,11 @@ from echo_localizer.evidence.constants import ALERT_LIMIT, AUDIBLE, KIDNAP, RISK
 from echo_localizer.evidence.moved_speaker import if_moved, in_part
 from echo_localizer.evidence.state import State
 from echo_localizer.geometry.pose import Pose
-from echo_localizer.tracking.fit import Fit
+from echo_localizer.tracking.fit import SOURCE_WORTH, Fit
 from echo_localizer.tracking.ways import Moment, Track, Way, anywhere, jump, leaps
 
 _MOST_TRACKS = 3
 _LEAST = 1.6 * np.log(RISK)  # no explanation sinks lower: errors that repeat from burst to burst are no new evidence
-_LEAP = -50.0  # about the log chance of being carried to one particular pose
 
 
 @dataclass
@@ -27,6 +26,7 @@ class Hypotheses:
     tracks: list[Track] = field(default_factory=list)  # the likeliest first
     fit: Fit | None = None  # the first one's, if it is of the latest burst
     lost: float = 0.0  # somewhere unmapped, or not found yet
+    missed: float = -np.inf  # that a pose which the search has not found explains this burst better
 
     @staticmethod
     def at_origin(moment: Moment) -> Hypotheses:
@@ -86,11 +86,9 @@ def _weigh(fit: Fit, moment: Moment, ways: list[Way], lost: float | None) -> Tra
     weights = reached + [way.weight for way in ways] + follows * if_hidden
     weights_if_moved = reached + [way.weight_if_moved for way in ways] + given_move
     by_jump = jumped.weight_if_moved + fit.given(jumped.prior)[1] + given_move if jumped else -np.inf
-    # Where much clear sound is left unexplained, a pose that the search has missed may explain it.
-    if_missed = weights.max() + fit.strangeness + _LEAP
 
     best = int(np.logaddexp(weights, weights_if_moved).argmax())
-    totals = np.logaddexp.reduce(weights), np.logaddexp.reduce([*weights_if_moved, by_jump, if_missed])
+    totals = np.logaddexp.reduce(weights), np.logaddexp.reduce([*weights_if_moved, by_jump])
     track = ways[best].taken(beliefs[best], moment, *map(float, totals))
     before = ways[int(weights_if_moved.argmax())].parent
     track.fit, track.surprise = fit, np.inf if jumped else surprises[best]
@@ -103,6 +101,9 @@ def _if_symmetric(fit: Fit, best: Fit) -> float:
 
     Then only silent sources tell the two apart. That needs them to be turned against each other, and both good.
     """
-    if fit.log_likelihood < AUDIBLE * best.log_likelihood or fit.state.pose.is_near(best.state.pose, np.inf, np.pi / 4):
+    is_as_good = (
+        fit.log_likelihood > AUDIBLE * best.log_likelihood and fit.strangeness < best.strangeness + 2 * SOURCE_WORTH
+    )
+    if not is_as_good or fit.state.pose.is_near(best.state.pose, np.inf, np.pi / 4):
         return 0.0
     return max(best.log_likelihood - best.silence - (fit.log_likelihood - fit.silence), 0.0)

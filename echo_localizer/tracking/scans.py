@@ -39,7 +39,7 @@ def search_orbits(sound: Sound, landmarks: Landmarks, ground: Pose) -> list[Stat
         flat = (sources[:, 0] + 1j * sources[:, 1] - places[:, None]) * np.exp(-1j * yaws[:, None])
         local = np.stack([flat.real, flat.imag, np.broadcast_to(sources[:, 2], flat.shape)], -1)
         ranges = rig.ranges(local.reshape(-1, 3))
-        merit = _merit(echogram, rig, ranges.reshape(*flat.shape, -1), loudest)
+        merit = _merit(echogram, rig, ranges.reshape(*flat.shape, -1) + loudest.detours[:, None], loudest)
         for _ in range(_MOST):
             best = int(merit.argmax())
             step = np.array([places[best].real, places[best].imag, 0, 0, 0, yaws[best]])
@@ -51,7 +51,7 @@ def search_orbits(sound: Sound, landmarks: Landmarks, ground: Pose) -> list[Stat
 def scan_clock(model: RangeModel, echogram: Echogram, state: State, landmarks: Landmarks, reach: float) -> State:
     """The state with the clock, within `reach` of its own, at which the sources are heard best."""
     loudest, shifts = landmarks.loudest(_LISTENED), np.arange(-reach, reach, model.pulse.width)
-    ranges = expect(model, state, loudest.positions).ranges + shifts[:, None, None]
+    ranges = expect(model, state, loudest.positions, loudest.detours).ranges + shifts[:, None, None]
     return replace(state, clock=state.clock + shifts[_merit(echogram, model.rig, ranges, loudest).argmax()])
 
 
@@ -62,7 +62,10 @@ def other_lobes(model: RangeModel, echogram: Echogram, state: State, landmarks: 
     often stand one above the other, which leaves a turn about them to the faint ones.
     """
     loudest, rig = landmarks.loudest(_LISTENED), model.rig
-    points, expected = state.pose.inverse().apply(loudest.positions), expect(model, state, loudest.positions).ranges
+    points, expected = (
+        state.pose.inverse().apply(loudest.positions),
+        expect(model, state, loudest.positions, loudest.detours).ranges,
+    )
     places, states = points[:, 0] + 1j * points[:, 1], []
     for pivot in (0j, places[0]):
         step = min(0.7 * rig.count**0.5 / (model.pulse.carrier * rig.lever), model.pulse.width / (abs(pivot) + 1e-9))

@@ -7,7 +7,7 @@ import numpy as np
 
 from echo_localizer.echoes.listening import without
 from echo_localizer.echoes.sorting import Sound
-from echo_localizer.evidence.constants import AUDIBLE
+from echo_localizer.evidence.constants import AUDIBLE, RISK
 from echo_localizer.evidence.moved_speaker import heard_shifted
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.tracking.fit import Fit, strangeness
@@ -19,6 +19,7 @@ from echo_localizer.tracking.ways import Moment, Way
 _NEAR_HINT, _HINT_LIFE = (1.0, 0.7), 5  # metres and radians; bursts, by when the robot may be elsewhere
 # The effort ends at these shares of the usual log likelihood, over so many bursts. The gate alone decides on belief.
 _AS_PREDICTED_ENOUGH, _NEARBY_ENOUGH, _MEMORY = 0.7, 0.45, 4
+_MISSED_NEARBY, _MISSED_FAR = 2 * np.log(RISK), -60.0  # log chances of one particular pose that was not tried
 _NO_SURPRISE = 20.0  # chi-squared, under which the less likely ways add nothing
 
 
@@ -78,4 +79,8 @@ class Tracker:
             rest = without(sound.echogram, best.heard[is_heard])
             best.shifted = heard_shifted(self._map.model, rest, best.state, best.landmarks, ~is_heard, moment.speaker)
             after = self.hypotheses.updated(moment, ways, fits)
+        if best := after.fit:
+            # Another pose could gain the clear sound that this one leaves unexplained: nearby, up to what is usual.
+            gain = min(best.strangeness, self._usual - best.log_likelihood)
+            after.missed = max(gain + _MISSED_NEARBY, best.strangeness + _MISSED_FAR)
         return after

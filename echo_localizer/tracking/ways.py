@@ -47,7 +47,6 @@ class Track:
     surprise: float = 0.0  # squared Mahalanobis distance from its prediction
     was_moved: bool = False  # weight_if_moved goes back to a jump
     follows_on: bool = False  # from the track before it, with no leap
-    is_on_time: bool = True  # the clock was as predicted
     is_guided: bool = False  # followed without a break from a hint
     by_odometry: bool = False
     agility: Array = field(default_factory=ACCELERATION.copy)  # the power of its acceleration along each axis,
@@ -99,7 +98,7 @@ class Way:
             yield Way(prior, self.weight + chance, self.weight_if_moved + chance, self.parent, index == 0)
 
     def taken(self, belief: Belief, moment: Moment, weight: float, weight_if_moved: float) -> Track:
-        track = Track(belief, moment, weight, weight_if_moved, is_on_time=self.is_on_time, by_odometry=self.by_odometry)
+        track = Track(belief, moment, weight, weight_if_moved, by_odometry=self.by_odometry)
         if before := self.parent:
             seconds = (moment.stamp_ns - before.moment.stamp_ns) * 1e-9
             power = (belief.state.velocity - before.belief.state.velocity) ** 2 / seconds

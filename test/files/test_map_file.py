@@ -17,7 +17,7 @@ COVARIANCE = np.array([[4e-6, 1e-7, 0], [1e-7, 1e-5, 0], [0, 0, 1e-12]])
 ROOM = RoomMap(
     SPEAKER,
     (
-        Source(7, np.array([7.0, 2.0, 1 / 3]), COVARIANCE, 1, 0.875, 42.5),
+        Source(7, np.array([7.0, 2.0, 1 / 3]), COVARIANCE, 1, 0.875, 42.5, 0.015),
         Source(0, SPEAKER, order=0),
         Source(3, -SPEAKER),
     ),
