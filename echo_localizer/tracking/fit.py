@@ -79,15 +79,13 @@ class Fit:
         away = self.state.step_to(prior.state)
         precision = np.linalg.inv(prior.covariance)
         covariance = np.linalg.inv(self.information + precision)
-        pull = self.gradient + precision @ away
-        step = covariance @ pull
+        covariance = (covariance + covariance.T) / 2
+        step = covariance @ (self.gradient + precision @ away)
+        surprise = float((step - away) @ precision @ (step - away))
         occam = (np.linalg.slogdet(covariance)[1] + np.linalg.slogdet(precision)[1]) / 2
-        total = self.log_likelihood + (pull @ step - away @ precision @ away) / 2 + occam
-        return (
-            Belief(self.state.stepped(step), covariance),
-            float(total),
-            float((step - away) @ precision @ (step - away)),
-        )
+        # The Gaussian holds near its state only: it must not promise much more far away.
+        gain = min(float(self.gradient @ step - step @ self.information @ step / 2), SIZE / 2)
+        return Belief(self.state.stepped(step), covariance), self.log_likelihood + gain - surprise / 2 + occam, surprise
 
 
 def fit_ranges(

@@ -12,6 +12,7 @@ from echo_localizer.records import Odometry
 
 _SLIP = 0.03  # of the way that odometry reports, where it states no covariance
 _CREEP = np.repeat([0.01, 0.02], 3)  # m/s and rad/s by which it errs even so
+_SWAY_S = 0.1  # in which a robot on a floor sways by LEVEL
 
 
 @dataclass(frozen=True)
@@ -35,10 +36,17 @@ class Floor:
         return jacobian * sure[:, None], np.array([(self.height or 0) - self.up @ pose.position, -x, -y]) * sure
 
     def hold(self, belief: Belief) -> Belief:
-        jacobian, residuals = self.constraint(belief.state.pose)
-        shared = belief.covariance[:, POSE] @ jacobian.T
-        gain = shared @ np.linalg.inv(jacobian @ shared[POSE] + np.eye(3))
-        return Belief(belief.state.stepped(gain @ residuals), belief.covariance - gain @ shared.T)
+        """The belief, given that the pose is on the floor and the velocity along it."""
+        state, jacobian = belief.state, np.zeros((6, SIZE))
+        for _ in range(2):  # a tilted prediction is a poor place to linearise at
+            jacobian[:3, POSE], residuals = self.constraint(state.pose)
+            jacobian[3:, VELOCITY] = jacobian[:3, POSE] * _SWAY_S
+            away = state.step_to(belief.state)
+            residuals = np.concatenate([residuals, -jacobian[3:, VELOCITY] @ state.velocity]) - jacobian @ away
+            shared = belief.covariance @ jacobian.T
+            gain = shared @ np.linalg.inv(jacobian @ shared + np.eye(6))
+            state = state.stepped(away + gain @ residuals)
+        return Belief(state, belief.covariance - gain @ shared.T)
 
 
 def floor_under(poses: list[Pose]) -> Floor | None:

@@ -59,7 +59,8 @@ class Tracker:
             ways += [way for track in before.tracks for way in track.ways(moment)]
             yield self._updated(peaks, ways, fits), _AS_PREDICTED_ENOUGH
             fits += peaks.nearby([way for way in ways if way.parent is ways[0].parent])
-            yield self._updated(peaks, ways, fits), _NEARBY_ENOUGH
+            if len(likeliest) == 1 or is_settled(before):  # else a rival could win because the truth was overlooked
+                yield self._updated(peaks, ways, fits), _NEARBY_ENOUGH
         for is_timed in (True, False) if peaks.knows_emission else (False,):
             fits += peaks.anywhere(is_timed, self._hint or (ways[0].prior.state.pose if ways else None))
             yield self._updated(peaks, ways, fits), _NEARBY_ENOUGH

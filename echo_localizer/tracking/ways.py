@@ -14,7 +14,7 @@ from echo_localizer.records import Odometry
 from echo_localizer.tracking.fit import Fit
 from echo_localizer.tracking.motion import Floor, coast, reckon
 
-_STALE_S, _MEMORY_S = 3.0, 4.0
+_STALE_S, _STALE_WITH_ODOMETRY_S, _MEMORY_S = 3.0, 20.0, 4.0
 _ABRUPT = np.repeat([8.0, 16.0], 3)  # times the usual acceleration's power
 _ROOM = np.repeat([1.5, 1.7], 3)  # standard deviations of a Gaussian as dense as a pose anywhere in a room
 _UNLIKELY = float(np.log(SURPRISE))
@@ -58,7 +58,8 @@ class Track:
 
     def ways(self, moment: Moment) -> Iterator[Way]:
         """The likeliest first, the widest last. None once it is stale."""
-        if not 0 < (seconds := (moment.stamp_ns - self.moment.stamp_ns) * 1e-9) < _STALE_S:
+        seconds = (moment.stamp_ns - self.moment.stamp_ns) * 1e-9
+        if not 0 < seconds < (_STALE_WITH_ODOMETRY_S if moment.odometry and self.moment.odometry else _STALE_S):
             return
         floor, chance, power = (
             moment.floor or moment.ground,
