@@ -34,6 +34,7 @@ from echo_localizer.tracking.ways import Track
 
 _PATIENCE = 2  # misses in a row after which the wiring is doubted
 _KEPT = 12  # bursts that a new start goes back over
+_FIRST_TRIAL = 25  # places in which a new map should give a pose
 _SHORTEST_PERIOD_S = 0.02
 
 
@@ -51,6 +52,7 @@ class Estimator:
         self._history = History() if keeps_history else None
         self._missed: deque[Recorded] = deque(maxlen=_KEPT)  # since the last burst that was mapped
         self._misses = self._last_stamp_ns = 0
+        self._trial_places = _FIRST_TRIAL
         self._pending: tuple[Predicted, Track, Pose | None] | None = None  # believed, and not yet mapped
         self.echogram: Echogram | None = None  # the last burst's, with range 0 at its emission
         self.frame = MapFrame(self._rig.centre, self._rig.is_flat, config.two_d_mode)
@@ -72,6 +74,8 @@ class Estimator:
         reason = self._withhold(predicted, track) if track else self._miss(recorded, predicted)
         if fault := self._wiring.fault:
             return Miss(burst.stamp_ns, Reason.RIG_MISFIT, describe(fault, self._config))
+        if reason in (Reason.IMPRECISE, Reason.COPLANAR) and not (self.frame.is_out or self._is_calibrating):
+            self._doubt_the_start()
         if track is None or reason:
             return Miss(burst.stamp_ns, reason or Reason.NO_MATCH, MIRRORED * (reason is Reason.RIG_MISFIT))
         return self._publish(predicted, track)
@@ -164,6 +168,11 @@ class Estimator:
         if self._misses > min(self.attempt.mapper.places / 2, _KEPT - 1):
             self._start_over()
         return starting(burst.sound)
+
+    def _doubt_the_start(self) -> None:
+        """A map that stays vague over a long way has likely begun with a mistake. The next one gets longer."""
+        if self.attempt.mapper.places > self._trial_places:
+            self.attempt, self._pending, self._trial_places = self._new_attempt(), None, 2 * self._trial_places
 
     def _start_over(self) -> None:
         """A map that nobody has seen yet has lost the robot: a new one is made from all that was heard since."""

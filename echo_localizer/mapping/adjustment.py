@@ -105,7 +105,7 @@ def adjust(model: RangeModel, frames: list[Keyframe], sources: Sources, clock: C
     factor = linalg.cholesky(information, check_finite=False)
     solved = linalg.cho_solve((factor, False), asked, check_finite=False)
     step, by_clock, by_moves = solved.T[:3]
-    # A robot either stops for a burst or does not: the step is conditioned on the chance of that.
+    # A robot either stops for a burst or, more often, does not: the step is conditioned on the chance of that.
     odds = (model.moves + step[rig.start] - 0.5) / by_moves[rig.start]
     moves = float(expit(odds / 2 + 1))
     step = step + by_moves * (moves - model.moves - step[rig.start]) / by_moves[rig.start]

@@ -8,7 +8,7 @@ from echo_localizer.geometry.pose import Pose
 from echo_localizer.mapping.mapper import Mapper
 from echo_localizer.mapping.self_similarity import is_refuted, turn_into_itself
 from echo_localizer.mapping.sources import USUAL_SNR
-from echo_localizer.mapping.walls import Constellation, upright, wall_between
+from echo_localizer.mapping.walls import Constellation, plumb, sunk, wall_between
 from echo_localizer.room_map import RoomMap, Source
 from echo_localizer.tracking.motion import Floor
 
@@ -26,7 +26,7 @@ class Layout:
         self._given: dict[int, int | None] = {}  # the orders in a loaded map, which stand
         self._reviewed_at = -np.inf
         self._up = np.array([0.0, 0.0, 1.0])
-        self._is_plumb = False  # the loudspeaker is placed well enough to stand the walls upright by
+        self._to_speaker = np.zeros(3)  # from the source that passes for it
         self._turn: Array | None = None  # that takes the map to itself
 
     @property
@@ -53,7 +53,9 @@ class Layout:
             stated_position=positions,
             stated_precision=np.linalg.inv(covariances),
         )
-        mapper.speaker = int(np.linalg.norm(positions - room_map.speaker, axis=1).argmin())
+        is_other = np.array([source.order != 0 for source in sources])
+        mapper.speaker = int(np.lexsort((np.linalg.norm(positions - room_map.speaker, axis=1), is_other))[0])
+        self._to_speaker = room_map.speaker - mapper.speaker_position
         mapper.floor = Floor(None) if mapper.floor else None
         self._given = {source.id: source.order for source in sources if source.order is not None or room_map.walls}
         self.review()
@@ -80,22 +82,21 @@ class Layout:
                 self._up = -down / np.linalg.norm(down)
         # A flat array's walls are taken to be upright, so their heights do not count.
         errors = np.sqrt(np.einsum("sii->s", rows["covariance"][:, : 3 - rig.is_flat, : 3 - rig.is_flat]))
-        room = (
-            rows["position"] - speaker,
-            errors,
-            self._sources.reliability[is_proven] * np.sqrt(rows["snr"]),
-            mapper.visited - speaker,
-            self._up,
-        )
-        constellation = Constellation(*room, rig.centre[2], mapper.ground is not None, rig.is_flat)
-        orders, self._is_plumb = constellation.orders(), rig.is_flat or not constellation.speaker_error
+        offsets, clarities = rows["position"] - speaker, self._sources.reliability[is_proven] * np.sqrt(rows["snr"])
+        if not self._sources.is_loaded.any() and mapper.ground and not rig.is_flat:
+            self._to_speaker = -self._up * sunk(offsets, errors, clarities, self._up)
+        distances = np.linalg.norm(offsets, axis=1)
+        clarities[(distances > 0) & (distances < np.linalg.norm(self._to_speaker))] = 0  # sound bent by the same edge
+        offsets[distances > 0] -= self._to_speaker
+        visited = mapper.visited - speaker - self._to_speaker
+        orders = Constellation(
+            offsets, errors, clarities, visited, self._up, rig.centre[2], mapper.ground is not None, rig.is_flat
+        ).orders()
         self._orders = dict(zip(rows["id"].tolist(), orders, strict=True)) | self._given
         is_first = np.array([self._orders[each] == 1 for each in rows["id"].tolist()])
-        offsets, is_clear = room[0], (self._sources.reliability[is_proven] > AUDIBLE) & (rows["snr"] > USUAL_SNR)
+        is_clear = (self._sources.reliability[is_proven] > AUDIBLE) & (rows["snr"] > USUAL_SNR)
         # Which sources pass for walls may waver. A symmetry, once seen, stands until the echoes refute it.
-        if self._turn is None or (
-            mapper.frames and is_refuted(self._turn, offsets, is_clear, mapper.visited - speaker)
-        ):
+        if self._turn is None or (mapper.frames and is_refuted(self._turn, offsets, is_clear, visited)):
             self._turn = turn_into_itself(offsets, rows["covariance"], is_first)
 
     def room_map(self, frame: Pose, scale_error: float) -> RoomMap:
@@ -103,7 +104,7 @@ class Layout:
         speaker_id = int(self._sources["id"][self._mapper.speaker])
         orders = self._orders if self._orders.get(speaker_id) == 0 else {speaker_id: 0}
         is_proven = self._is_proven()
-        rows, speaker = self._sources.rows[is_proven], frame.apply(self._mapper.speaker_position)
+        rows, speaker = self._sources.rows[is_proven], frame.apply(self._mapper.speaker_position + self._to_speaker)
         covariances = frame.rotation @ rows["covariance"] @ frame.rotation.T
         columns = rows["id"].tolist(), frame.apply(rows["position"]), (covariances + covariances.swapaxes(1, 2)) / 2
         levels = self._sources.reliability[is_proven].tolist(), rows["snr"].tolist(), rows["detour"].tolist()
@@ -112,8 +113,7 @@ class Layout:
             for each, position, covariance, reliability, snr, detour in zip(*columns, *levels, strict=True)
         )
         offsets = [source.position - speaker for source in sources if source.order == 1]
-        if self._is_plumb:
-            offsets = [upright(each, frame.rotation @ self._up, self._mapper.model.rig.is_flat) for each in offsets]
+        offsets = [plumb(each, frame.rotation @ self._up, self._mapper.model.rig.is_flat) for each in offsets]
         walls = tuple(wall_between(speaker, speaker + offset) for offset in offsets)
         return RoomMap(speaker, sources, walls, scale_error=scale_error)
 

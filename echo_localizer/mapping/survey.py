@@ -32,7 +32,8 @@ def completed(room_map: RoomMap) -> RoomMap:
             sources[row] = replace(sources[row], order=order)
 
     is_measured = any(source.covariance is not None for source in sources)
-    include(room_map.speaker, 0)
+    if not any(source.order == 0 for source in sources):  # a hidden loudspeaker is heard from beside its place
+        include(room_map.speaker, 0)
     parents = [room_map.speaker]
     for order in range(1, 2 if is_measured else _HIGHEST_ORDER + 1):
         # Sound reflects only off the side of a wall that faces the room.

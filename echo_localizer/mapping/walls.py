@@ -28,13 +28,31 @@ def wall_between(speaker: Array, image: Array) -> Wall:
     return Wall(normal, float(normal @ (speaker + image) / 2))
 
 
-def upright(offset: Array, up: Array, is_folded: bool) -> Array:
-    """An image's offset from the loudspeaker, made level if it is off by more than a builder would leave it.
+def plumb(offset: Array, up: Array, is_folded: bool) -> Array:
+    """An image's offset from the loudspeaker, made level or vertical if it is off by more than a builder leaves it.
 
-    A flat array hardly tells the height of a far image. Near the floor, one merges with its own reflection there.
+    A flat array hardly tells the height of a far image. Beside a surface, one merges with its own reflection there.
     """
-    slope = abs(offset @ up) / np.linalg.norm(offset)
-    return offset - up * (offset @ up) if is_folded or _OUT_OF_SQUARE < slope < _SQUARE else offset
+    vertical = up * (offset @ up)
+    for part in (vertical, offset - vertical):
+        if is_folded or _OUT_OF_SQUARE < np.linalg.norm(part) / np.linalg.norm(offset) < _SQUARE:
+            return offset - part
+    return offset
+
+
+def sunk(offsets: Array, errors: Array, clarities: Array, up: Array) -> float:
+    """How far the loudspeaker is below the source that passes for it, from which the others have these offsets.
+
+    Its sound may reach the robot only over the edge of a desk. Its images in upright walls still show its height.
+    """
+    heights = offsets @ up
+    away = np.linalg.norm(offsets - np.outer(heights, up), axis=1)
+    is_level = (away > 2 * _APART) & (np.abs(heights) < _APART) & (errors < 2 * _VAGUEST)
+    heights, slack = heights[is_level], (_SLACK + _OUT_OF_SQUARE * away + errors)[is_level]
+    weights, is_off = clarities[is_level] / slack, np.abs(heights) > slack
+    if is_off.sum() < 2 or weights @ is_off < 2 * (weights @ ~is_off):
+        return 0.0
+    return -float(np.average(heights[is_off], weights=weights[is_off]))
 
 
 @dataclass(frozen=True)
@@ -55,6 +73,10 @@ class Constellation:
         """Beside a surface, the loudspeaker blends with its image there."""
         return 3 * BLEND * ((np.linalg.norm(self.positions, axis=1) < _APART / 2).sum() > 1)
 
+    @cached_property
+    def _speaker_clarity(self) -> float:
+        return float(self.clarities[np.linalg.norm(self.positions, axis=1) < _APART / 4].max())
+
     def orders(self) -> list[int | None]:
         """How many reflections each source stands for, where that can be told. Those with one stand for the walls."""
         distances = np.linalg.norm(self.positions, axis=1)
@@ -73,11 +95,14 @@ class Constellation:
             1
         )
         mirrors: dict[int, Wall] = {}
-        for row in np.argsort(distances).tolist():
+        for row in np.argsort(
+            distances - _APART / 4 * self.clarities / (clearest + 1e-9)
+        ).tolist():  # of twins, the clearer
             is_taken = any(wall.normal @ directions[row] > np.cos(_ONE_WAY) for wall in mirrors.values())
-            if distances[row] > _NEAREST_IMAGE and self.clarities[row] > _AS_CLEAR * clearest[row] and not is_taken:
+            if distances[row] > _NEAREST_IMAGE and not is_taken:
                 wall = wall_between(np.zeros(3), self.positions[row])
-                if not self._has_parent(row, mirrors) and len(self._witnesses(wall)) >= self._witnesses_needed(wall):
+                needed = self._witnesses_needed(wall, self.clarities[row] > _AS_CLEAR * clearest[row])
+                if len(self._witnesses(wall)) >= needed and not self._has_parent(row, mirrors):
                     mirrors[row] = wall
         # In an obtuse corner, an image's image can be nearer than the last wall's own image.
         mirrors = {row: wall for row, wall in mirrors.items() if not self._has_parent(row, mirrors)}
@@ -99,9 +124,13 @@ class Constellation:
         rows = np.flatnonzero(is_inside & (np.linalg.norm(self.positions, axis=1) > _APART))
         return rows[self._mirrored(wall, rows) >= 0]
 
-    def _witnesses_needed(self, wall: Wall) -> int:
-        """Most walls are upright or level."""
-        return 2 if _is_square(wall.normal @ self.up, 2 * _SQUARE) else 4
+    def _witnesses_needed(self, wall: Wall, is_clear: bool) -> float:
+        """Most walls are upright or level, and have a clear image. A near image does not show a wall's slant."""
+        if is_clear and wall.offset > _APART and wall.normal @ self.up > np.cos(_SQUARE / 2):
+            return 0  # nothing but a ceiling is straight above
+        if _is_square(wall.normal @ self.up, 2 * _SQUARE):
+            return 2 if is_clear else 6
+        return 4 if is_clear and 2 * wall.offset > _APART else np.inf
 
     def _has_parent(self, row: int, walls: dict[int, Wall]) -> bool:
         """Whether a source is another image's reflection in one of these walls."""
@@ -142,7 +171,7 @@ class Constellation:
 
     def _is_aimed_at(self, row: int) -> bool:
         """Whether an image is about as clear as the loudspeaker itself."""
-        return bool(self.clarities[row] > 2 * _AS_CLEAR * self.clarities[~self.positions.any(1)].max())
+        return bool(self.clarities[row] > 2 * _AS_CLEAR * self._speaker_clarity)
 
     def _may_hide_a_wall(self, row: int, walls: dict[int, Wall]) -> bool:
         """Whether a source could be another wall's image, mirrored in a wall whose own image is not heard."""
@@ -169,7 +198,11 @@ class Constellation:
             & (distances < min(_APART / 2, wall.offset))
             & (self.positions @ wall.normal > distances / 2)
         )
-        return bool((is_beside & (self.clarities > _AS_CLEAR / 3 * self.clarities[distances.argmin()])).any())
+        # If it were so, the images on this line would repeat at that spacing, and none would lie halfway.
+        depths = -self.positions @ wall.normal
+        is_between = (depths > np.cos(_SQUARE) * distances) & (np.abs(depths - 3 * wall.offset) < wall.offset - _APART)
+        is_clear = self.clarities > _AS_CLEAR / 3 * self.clarities[distances.argmin()]
+        return bool((is_beside & is_clear).any() and not is_between.any())
 
     def _may_stand(self, wall: Wall, walls: dict[int, Wall]) -> bool:
         slope = wall.normal @ self.up

@@ -18,7 +18,7 @@ from echo_localizer.tracking.ways import Moment, Way
 
 _NEAR_HINT, _HINT_LIFE = (1.0, 0.7), 5  # metres and radians; bursts, by when the robot may be elsewhere
 # The effort ends at these shares of the usual log likelihood, over so many bursts. The gate alone decides on belief.
-_AS_PREDICTED_ENOUGH, _NEARBY_ENOUGH, _MEMORY = 0.7, 0.45, 4
+_AS_PREDICTED_ENOUGH, _NEARBY_ENOUGH, _AFTER_DOUBT_ENOUGH, _MEMORY = 0.7, 0.45, 1.5, 4
 _MISSED_NEARBY, _MISSED_FAR = 2 * np.log(RISK), -60.0  # log chances of one particular pose that was not tried
 _NO_SURPRISE = 20.0  # chi-squared, under which the less likely ways add nothing
 
@@ -37,7 +37,10 @@ class Tracker:
 
     def weigh(self, moment: Moment, sound: Sound) -> Hypotheses:
         self._hint, self._hint_life = self._hint if self._hint_life > 0 else None, self._hint_life - 1
+        # While the answer is open, a rival must not win because the truth was overlooked.
+        was_open = len(self.hypotheses.tracks) > 1 and not is_settled(self.hypotheses)
         for after, enough in self._attempts(Peaks(self._map, sound, moment)):
+            enough = _AFTER_DOUBT_ENOUGH if was_open else enough
             if after.fit and is_settled(after) and after.fit.log_likelihood >= enough * self._usual:
                 break
         if after.fit and is_settled(after):
@@ -59,8 +62,7 @@ class Tracker:
             ways += [way for track in before.tracks for way in track.ways(moment)]
             yield self._updated(peaks, ways, fits), _AS_PREDICTED_ENOUGH
             fits += peaks.nearby([way for way in ways if way.parent is ways[0].parent])
-            if len(likeliest) == 1 or is_settled(before):  # else a rival could win because the truth was overlooked
-                yield self._updated(peaks, ways, fits), _NEARBY_ENOUGH
+            yield self._updated(peaks, ways, fits), _NEARBY_ENOUGH
         for is_timed in (True, False) if peaks.knows_emission else (False,):
             fits += peaks.anywhere(is_timed, self._hint or (ways[0].prior.state.pose if ways else None))
             yield self._updated(peaks, ways, fits), _NEARBY_ENOUGH

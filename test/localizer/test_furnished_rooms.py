@@ -12,6 +12,8 @@ from echo_localizer.files.map import read_map, write_map
 BURSTS, WARM_UP = 45, 25  # a metre takes 13 bursts
 OTHER_KINDS = [
     "carpet_office",
+    "busy_lab",
+    "two_rooms",
     "on_a_desk",
     "on_the_wall",
     "on_the_ceiling",
@@ -66,7 +68,7 @@ def test_a_thermometer_shrinks_the_covariance(tape, living_room):
     assert np.trace(measured.covariance[:3, :3]) < 0.8 * np.trace(stated.covariance[:3, :3])
 
 
-@pytest.mark.parametrize("seconds", [0.0005, 0.012])
+@pytest.mark.parametrize("seconds", [0.0005, 0.012, -0.012])
 def test_a_step_in_a_regular_train_costs_three_bursts_at_most(tape, living_room, seconds):
     def stepped(burst):
         return replace(restamped(burst, seconds), lead=burst.lead)
