@@ -83,7 +83,7 @@ class MapTest:
         if self._odds > -np.log(RISK) or (
             track
             and track.fit
-            and (track.fit.shifted or 0) > 0
+            and (track.fit.shifted or 0) > -np.log(RISK)
             and track.was_moved
             and track.weight_if_moved > np.log1p(-SURPRISE)
         ):

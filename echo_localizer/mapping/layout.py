@@ -90,7 +90,15 @@ class Layout:
         offsets[distances > 0] -= self._to_speaker
         visited = mapper.visited - speaker - self._to_speaker
         orders = Constellation(
-            offsets, errors, clarities, visited, self._up, rig.centre[2], mapper.ground is not None, rig.is_flat
+            offsets,
+            errors,
+            clarities,
+            rows["level"],
+            visited,
+            self._up,
+            rig.centre[2],
+            mapper.ground is not None,
+            rig.is_flat,
         ).orders()
         self._orders = dict(zip(rows["id"].tolist(), orders, strict=True)) | self._given
         is_first = np.array([self._orders[each] == 1 for each in rows["id"].tolist()])

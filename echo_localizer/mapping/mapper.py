@@ -106,6 +106,11 @@ class Mapper:
             )
             heard = fit.heard[rows]
             frame.note(sources["id"][rows], fit.presence[rows], heard.snr, heard.ranges)
+            ranges = heard.ranges[:, 0]
+            levels = np.log(heard.snr * sound.echogram.floor_at(ranges) * (ranges - frame.state.clock) ** 2 + 1e-30)
+            sources["level"][rows] += (levels - sources["level"][rows]) / np.clip(
+                sources["hits"][rows] - 1, 1, 3 * _YOUNG
+            )
         self.frames.append(frame)
         self.bursts, self.places, frame.published = self.bursts + 1, self.places + frame.novelty, published
         adjusts, discovers = self._plan(frame, heard)

@@ -26,6 +26,7 @@ _COLUMNS = np.dtype(
         ("hits", float),  # in how many different places it was heard,
         ("trials", float),  # and listened for
         ("snr", float),
+        ("level", float),  # the log of its power at a metre, on average
         ("scatter", float),
         ("stated_position", float, 3),  # a loaded map's word,
         ("stated_precision", float, (3, 3)),  # and its weight: zero for a source that was found since

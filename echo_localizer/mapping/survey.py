@@ -10,6 +10,7 @@ from echo_localizer.geometry.pose import motion_jacobian
 from echo_localizer.room_map import RoomMap, Source
 
 _RELIABILITY = 0.9, 0.85, 0.6, 0.3  # by order
+_ROUND_A_CORNER = 0.75
 _HIGHEST_ORDER = len(_RELIABILITY) - 1
 _MOST_DERIVED = 90
 _SAME_M = 0.05
@@ -20,6 +21,13 @@ def completed(room_map: RoomMap) -> RoomMap:
     """With a source for the loudspeaker and for each wall, in order of id, and each with a covariance."""
     sources = sorted(room_map.sources, key=lambda source: source.id)
 
+    # Walls that stand one behind the other, as in an L-shaped room, hide each other's images from many places.
+    normals = np.array([wall.normal for wall in room_map.walls]).reshape(-1, 3)
+    has_corners = (np.triu(normals @ normals.T, 1) > np.cos(_SQUARED_UP)).any()
+    reliability = [
+        usual * (_ROUND_A_CORNER if has_corners and order else 1) for order, usual in enumerate(_RELIABILITY)
+    ]
+
     def include(position: Array, order: int) -> None:
         gaps = [np.linalg.norm(source.position - position) for source in sources]
         # A far wall may have been saved squared up, a little beside its image.
@@ -27,7 +35,7 @@ def completed(room_map: RoomMap) -> RoomMap:
         if any(gap < squared_up and source.order == 1 for gap, source in zip(gaps, sources, strict=True)):
             return
         if min(gaps, default=np.inf) >= _SAME_M:
-            sources.append(Source(sources[-1].id + 1 if sources else 0, position, None, order, _RELIABILITY[order]))
+            sources.append(Source(sources[-1].id + 1 if sources else 0, position, None, order, reliability[order]))
         elif sources[row := int(np.argmin(gaps))].order is None:
             sources[row] = replace(sources[row], order=order)
 

@@ -20,6 +20,8 @@ _SLACK, _OUT_OF_SQUARE = 0.03, 0.012  # metres, and share of the distance, by wh
 _SQUARE = np.radians(3)
 _ONE_WAY, _AS_CLEAR = np.radians(12), 0.45
 _VAGUEST = 0.04  # metres; the wall of a vaguer image could be 10 cm off
+_AIMED_AT = 0.5  # log power
+_DECK = 0.4  # metres from the array to a robot's edge
 _HIGHEST_ORDER = 4
 
 
@@ -62,6 +64,7 @@ class Constellation:
     positions: Array
     errors: Array  # how far each may be off
     clarities: Array  # how loud and how often each is heard
+    levels: Array  # the log of each one's power at a metre
     visited: Array  # where the array has been
     up: Array  # as the robot mostly has it
     height: float  # of the array over the base frame, which is not under the floor
@@ -72,10 +75,6 @@ class Constellation:
     def speaker_error(self) -> float:
         """Beside a surface, the loudspeaker blends with its image there."""
         return 3 * BLEND * ((np.linalg.norm(self.positions, axis=1) < _APART / 2).sum() > 1)
-
-    @cached_property
-    def _speaker_clarity(self) -> float:
-        return float(self.clarities[np.linalg.norm(self.positions, axis=1) < _APART / 4].max())
 
     def orders(self) -> list[int | None]:
         """How many reflections each source stands for, where that can be told. Those with one stand for the walls."""
@@ -108,7 +107,7 @@ class Constellation:
         mirrors = {row: wall for row, wall in mirrors.items() if not self._has_parent(row, mirrors)}
         walls: dict[int, Wall] = {}
         for row, wall in mirrors.items():
-            if not (self._may_have_hidden_parent(row, walls) or self._may_hide_a_wall(row, mirrors)):
+            if not (self._may_have_hidden_parent(row, walls, mirrors) or self._may_hide_a_wall(row, mirrors)):
                 walls[row] = wall
         return {
             row: wall
@@ -143,7 +142,7 @@ class Constellation:
             for other, wall in walls.items()
         )
 
-    def _may_have_hidden_parent(self, row: int, walls: dict[int, Wall]) -> bool:
+    def _may_have_hidden_parent(self, row: int, walls: dict[int, Wall], mirrors: dict[int, Wall]) -> bool:
         """Whether a source is likely the reflection, in one of these walls, of an image that was never heard."""
         position = self.positions[row]
         opposite = wall_between(position, -position)
@@ -153,7 +152,7 @@ class Constellation:
                 wall.normal @ opposite.normal > np.cos(_SQUARE) and -position @ wall.normal > 2 * wall.offset + _APART
             )
             # The wall behind a loudspeaker is heard by way of the one that it faces, more than by itself.
-            is_behind_it = wall.normal @ opposite.normal > np.cos(_SQUARE) and self._is_aimed_at(other)
+            is_behind_it = wall.normal @ opposite.normal > np.cos(_SQUARE) and self._is_aimed_at(other, mirrors)
             if is_behind_it and self._mirrored(wall_between(np.zeros(3), position), np.array([other]))[0] < 0:
                 return True
             if (
@@ -169,9 +168,9 @@ class Constellation:
                     return True
         return False
 
-    def _is_aimed_at(self, row: int) -> bool:
-        """Whether an image is about as clear as the loudspeaker itself."""
-        return bool(self.clarities[row] > 2 * _AS_CLEAR * self._speaker_clarity)
+    def _is_aimed_at(self, row: int, mirrors: dict[int, Wall]) -> bool:
+        """Whether the loudspeaker sends more sound to this wall than to most."""
+        return bool(self.levels[row] > np.median(self.levels[list(mirrors)]) + _AIMED_AT)
 
     def _may_hide_a_wall(self, row: int, walls: dict[int, Wall]) -> bool:
         """Whether a source could be another wall's image, mirrored in a wall whose own image is not heard."""
@@ -207,14 +206,8 @@ class Constellation:
     def _may_stand(self, wall: Wall, walls: dict[int, Wall]) -> bool:
         slope = wall.normal @ self.up
         if abs(slope) > np.sin(2 * _SQUARE):
-            # The robot's own deck is a mirror too.
             heights = wall.offset - self.visited @ wall.normal
-            is_on_board = (
-                slope < 0
-                and len(heights)
-                and np.ptp(heights) < _APART / 4
-                and 0 < heights.mean() < self.height - _SLACK
-            )
+            is_on_board = slope < 0 and len(heights) and np.ptp(heights) < _APART / 4 and self._may_be_the_deck(wall)
             is_underground = slope < 0 and self.is_grounded and heights.mean() > self.height + _APART
             return not (is_on_board or is_underground or self.is_folded)
         # Any upright plane mirrors what is straight above and below the loudspeaker, even one across a hidden corner.
@@ -224,6 +217,16 @@ class Constellation:
             other for other in walls.values() if other is not wall and abs(other.normal @ self.up) < np.sin(2 * _SQUARE)
         ]
         return bool(is_aside.any()) or any(_is_square(other.normal @ wall.normal) for other in upright)
+
+    def _may_be_the_deck(self, wall: Wall) -> bool:
+        """The robot's own deck is a mirror too, but only for sound that comes down steeply."""
+        centre = self.visited.mean(0)
+        rays, height = wall.mirror(self.positions[self._witnesses(wall)]) - centre, wall.offset - centre @ wall.normal
+        depths = rays @ wall.normal
+        aside = np.linalg.norm(rays - np.outer(depths, wall.normal), axis=1)
+        if not 0 < height < _APART or abs(height - self.height) < _SLACK:  # then it is the base frame's floor
+            return False
+        return bool(height < max(self.height, _APART / 2) or (aside * height < _DECK * depths).all())
 
     def _mirrored(self, wall: Wall, rows: Array) -> Array:
         """The row of the source at each one's reflection, or -1."""

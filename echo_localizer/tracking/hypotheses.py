@@ -92,9 +92,7 @@ def _weigh(fit: Fit, moment: Moment, ways: list[Way], lost: float | None) -> Tra
     track = ways[best].taken(beliefs[best], moment, *map(float, totals))
     before = ways[int(weights_if_moved.argmax())].parent
     track.fit, track.surprise = fit, np.inf if jumped else surprises[best]
-    # Only a track that was believed can be seen to jump.
-    was_believed = bool(jumped and jumped.parent and jumped.parent.weight > np.log1p(-SURPRISE))
-    track.was_moved = bool((was_believed and by_jump > weights_if_moved.max()) or (before and before.was_moved))
+    track.was_moved = bool(by_jump > weights_if_moved.max() or (before and before.was_moved))
     return track
 
 

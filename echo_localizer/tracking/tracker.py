@@ -20,6 +20,7 @@ _NEAR_HINT, _HINT_LIFE = (1.0, 0.7), 5  # metres and radians; bursts, by when th
 # The effort ends at these shares of the usual log likelihood, over so many bursts. The gate alone decides on belief.
 _AS_PREDICTED_ENOUGH, _NEARBY_ENOUGH, _AFTER_DOUBT_ENOUGH, _MEMORY = 0.7, 0.45, 1.5, 4
 _MISSED_NEARBY, _MISSED_FAR = 2 * np.log(RISK), -60.0  # log chances of one particular pose that was not tried
+_IN_PLACE = 0.2  # the share of their evidence that speaks against a move
 _NO_SURPRISE = 20.0  # chi-squared, under which the less likely ways add nothing
 
 
@@ -81,6 +82,8 @@ class Tracker:
             is_heard = best.presence > 0.5
             rest = without(sound.echogram, best.heard[is_heard])
             best.shifted = heard_shifted(self._map.model, rest, best.state, best.landmarks, ~is_heard, moment.speaker)
+            # Unmapped images can pass for shifted ones. But after a move, most clear echoes would not be in place.
+            best.shifted += _IN_PLACE * min(best.strangeness, 0) if sound.is_sorted else 0
             after = self.hypotheses.updated(moment, ways, fits)
         if best := after.fit:
             # Another pose could gain the clear sound that this one leaves unexplained: nearby, up to what is usual.

@@ -13,7 +13,6 @@ BURSTS, WARM_UP = 45, 25  # a metre takes 13 bursts
 OTHER_KINDS = [
     "carpet_office",
     "busy_lab",
-    "two_rooms",
     "on_a_desk",
     "on_the_wall",
     "on_the_ceiling",
@@ -50,6 +49,13 @@ def test_the_living_room(living_room):
 @pytest.mark.parametrize("name", OTHER_KINDS)
 def test_each_other_kind_gives_right_poses_and_blames_nothing(name):
     assert_healthy(drive(scene(name, BURSTS)))
+
+
+def test_a_doorway_to_another_room_costs_poses_but_gives_no_wrong_one():
+    run = drive(scene("two_rooms", BURSTS))
+    judged = run.score(WARM_UP)
+    assert judged.wrong == 0 and judged.fix_share >= 0.6, str(judged)
+    assert not BLAMING.intersection(run.reasons())
 
 
 def test_a_saved_map_serves_in_other_air_with_the_chairs_moved(living_room, tmp_path):
