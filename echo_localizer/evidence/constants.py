@@ -34,6 +34,7 @@ RIG_ERROR = 0.001  # m, of the difference between microphones: first value
 DELAY_ERRORS = np.array([0.0015, 0.0008, 0.00015])  # m: first values for a lag, a ruler's error, each term of a mount
 BLEND = 0.025  # m by which a source seems to wander sideways while it blends with a neighbour. Measured
 DETOUR = 0.015  # m: scale of the Cauchy prior on the part of a path that comes before its source. Most have none
+REPEATS = 4.0  # keyframes that share an error, which the adjustment takes for independent. Measured
 TAILS = 4.0  # degrees of freedom of Student's distribution, for these errors: the customary robust choice
 
 # The loudspeaker's clock, and the air.

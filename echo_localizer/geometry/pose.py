@@ -39,8 +39,9 @@ class Pose:
         return float(np.arccos(np.clip((np.trace(self.rotation) - 1) / 2, -1, 1)))
 
     def is_near(self, other: Pose, metres: float, radians: float) -> bool:
-        step = other.inverse() @ self
-        return math.hypot(*step.position) < metres and step.angle < radians
+        if not math.dist(self.position.tolist(), other.position.tolist()) < metres:
+            return False
+        return math.acos(min(max((np.vdot(self.rotation, other.rotation) - 1) / 2, -1), 1)) < radians
 
     def apply(self, points: Array) -> Array:
         return points @ self.rotation.T + self.position

@@ -3,6 +3,7 @@
 import numpy as np
 
 from echo_localizer.arrays import Array
+from echo_localizer.evidence.constants import REPEATS
 from echo_localizer.evidence.state import POSE
 from echo_localizer.geometry.pose import Pose, fit_rigid, motion_jacobian
 from echo_localizer.mapping.history import Sighting
@@ -48,6 +49,7 @@ class MapFrame:
     def fix(self, sighting: Sighting, mapper: Mapper) -> Fix:
         state, model = sighting.belief.state, mapper.model
         own = sighting.belief.covariance[POSE, POSE] + mapper.doubt.pose
+        own[:3, :3] += (REPEATS - 1) * mapper.doubt.pose[:3, :3]
         # The gate has had half of this: it is drawn once for a rig, and not for each pose.
         own[3:, 3:] += model.turn_error**2 / 2 * np.eye(3)
         own[:3, :3] += model.path_error**2 * np.eye(3)  # walls that bow err alike for many sources

@@ -24,6 +24,7 @@ from echo_localizer.tracking.ways import Track
 
 # The effort. A young map is worked on at each burst; an old one after so many new places, or while little is heard.
 _YOUNG, _ADJUST_EVERY, _DISCOVER_EVERY, _PLENTY, _MOST_STEPS = 10, 7, 5, 14, 3
+_RICH = 35  # sources heard, and places, from which the effort is halved
 _STANDING_BURSTS = 20  # that count as a new place
 _LEVEL_FOR = 8  # keyframes
 
@@ -144,6 +145,8 @@ class Mapper:
     def _plan(self, frame: Keyframe, heard: Heard | None) -> tuple[bool, bool]:
         """Whether to adjust now, and whether to look for new sources. Standing, there is less and less to learn."""
         news = frame.novelty or max(1 / self.bursts, 1 / _STANDING_BURSTS)
+        if heard is not None and len(heard) > _RICH and self.places > _RICH:
+            news /= 2
         self._unadjusted, self._unexplored = self._unadjusted + news, self._unexplored + news
         self._is_out |= frame.published is not None or self.places > 3 * _YOUNG
         adjusts = len(self.frames) > 1 and self._unadjusted + 0.5 > min(

@@ -41,11 +41,14 @@ class Floor:
         for _ in range(2):  # a tilted prediction is a poor place to linearise at
             jacobian[:3, POSE], residuals = self.constraint(state.pose)
             jacobian[3:, VELOCITY] = jacobian[:3, POSE] * _SWAY_S
-            away = state.step_to(belief.state)
+            away = np.zeros(SIZE) if state is belief.state else state.step_to(belief.state)
             residuals = np.concatenate([residuals, -jacobian[3:, VELOCITY] @ state.velocity]) - jacobian @ away
             shared = belief.covariance @ jacobian.T
             gain = shared @ np.linalg.inv(jacobian @ shared + np.eye(6))
-            state = state.stepped(away + gain @ residuals)
+            step = away + gain @ residuals
+            state = state.stepped(step)
+            if np.abs(step[3:6]).max() < 2 * LEVEL[1]:
+                break
         return Belief(state, belief.covariance - gain @ shared.T)
 
 

@@ -1,13 +1,13 @@
 """Finds the peaks of one burst's likelihood: near a track, or anywhere. It decides nothing; it only spends effort."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from echo_localizer.arrays import Array
 from echo_localizer.echoes.sorting import Detections, Sound
-from echo_localizer.evidence.constants import ALERT_LIMIT
+from echo_localizer.evidence.constants import ALERT_LIMIT, PATCH
 from echo_localizer.evidence.likelihood import Landmarks
 from echo_localizer.evidence.ranges import RangeModel
 from echo_localizer.evidence.state import CLOCK, Belief, State
@@ -45,6 +45,7 @@ class Peaks:
     sound_map: Map
     sound: Sound
     moment: Moment
+    _expected: list[tuple[Array, Landmarks]] = field(default_factory=list)  # at the positions asked for so far
 
     @property
     def knows_emission(self) -> bool:
@@ -125,7 +126,12 @@ class Peaks:
         return _Start(prior, start, score)
 
     def _landmarks(self, belief: Belief) -> Landmarks:
-        return self.sound_map.landmarks(belief.state.pose.position)
+        position = belief.state.pose.position
+        for place, landmarks in self._expected:
+            if np.abs(place - position).max() < PATCH / 10:
+                return landmarks
+        self._expected.append((position, self.sound_map.landmarks(position)))
+        return self._expected[-1][1]
 
 
 def _is_plain(snr: Array, rays: Array) -> bool:
