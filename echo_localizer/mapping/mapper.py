@@ -130,8 +130,11 @@ class Mapper:
     def adjust(self) -> None:
         thin(self.frames, self._most_keyframes)
         self._unadjusted = 0.0
+        # A robot that has kept to one floor all the way is held to it, which steadies the sources' heights.
+        is_grounded = self.ground and len(self.frames) > _LEVEL_FOR
+        floor = self.floor or (floor_under([frame.state.pose for frame in self.frames]) if is_grounded else None)
         for _ in range(_MOST_STEPS):
-            self.doubt = adjust(self.model, self.frames, self.sources, self.clock, self.floor)
+            self.doubt = adjust(self.model, self.frames, self.sources, self.clock, floor)
             if self.doubt.has_converged:
                 break
 
