@@ -34,7 +34,7 @@ from echo_localizer.tracking.ways import Track
 
 _PATIENCE = 2  # misses in a row after which the wiring is doubted
 _KEPT = 12  # bursts that a new start goes back over
-_FIRST_TRIAL = 25  # places in which a new map should give a pose
+_FIRST_TRIAL = 30  # places in which a new map should give a pose
 _SHORTEST_PERIOD_S = 0.02
 
 
@@ -153,6 +153,9 @@ class Estimator:
             return Reason.AMBIGUOUS
         if not self.frame.is_out and (reason := not_ready(attempt.mapper, burst.sound)):
             return reason
+        # Where one map stayed vague, a young one that seems sharp is more likely lucky than right.
+        if not self.frame.is_out and self._trial_places > _FIRST_TRIAL > attempt.mapper.places:
+            return Reason.IMPRECISE
         is_sure = is_safe(attempt.tracker.hypotheses, attempt.mapper.doubt.pose, is_first=not self.frame.is_out)
         return None if is_sure and not self._is_calibrating else Reason.IMPRECISE
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from echo_localizer.echoes.listening import without
 from echo_localizer.echoes.sorting import Sound
-from echo_localizer.evidence.constants import AUDIBLE, RISK
+from echo_localizer.evidence.constants import AUDIBLE, BY_CHANCE, RISK
 from echo_localizer.evidence.moved_speaker import heard_shifted
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.tracking.fit import Fit, strangeness
@@ -38,8 +38,10 @@ class Tracker:
 
     def weigh(self, moment: Moment, sound: Sound) -> Hypotheses:
         self._hint, self._hint_life = self._hint if self._hint_life > 0 else None, self._hint_life - 1
-        # While the answer is open, a rival must not win because the truth was overlooked.
-        was_open = len(self.hypotheses.tracks) > 1 and not is_settled(self.hypotheses)
+        # While the answer is open, or the motion is after a leap, a rival could win because the truth was overlooked.
+        tracks = self.hypotheses.tracks
+        has_leapt = bool(tracks and tracks[0].fit and not tracks[0].follows_on)
+        was_open = has_leapt or (len(tracks) > 1 and not is_settled(self.hypotheses))
         for after, enough in self._attempts(Peaks(self._map, sound, moment)):
             enough = _AFTER_DOUBT_ENOUGH if was_open else enough
             if after.fit and is_settled(after) and after.fit.log_likelihood >= enough * self._usual:
@@ -88,5 +90,6 @@ class Tracker:
         if best := after.fit:
             # Another pose could gain the clear sound that this one leaves unexplained: nearby, up to what is usual.
             gain = min(best.strangeness, self._usual - best.log_likelihood)
-            after.missed = max(gain + _MISSED_NEARBY, best.strangeness + _MISSED_FAR)
+            by_chance = BY_CHANCE - best.log_likelihood + np.log(RISK)
+            after.missed = max(gain + _MISSED_NEARBY, best.strangeness + _MISSED_FAR, by_chance)
         return after
