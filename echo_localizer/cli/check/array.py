@@ -38,12 +38,14 @@ def judge_array(verdict: Verdict, sample: Sample, config: Config) -> None:
     if wiring and wiring.is_reordered:
         echograms = [replace(echogram, baseband=echogram.baseband[list(wiring.order)]) for echogram in echograms]
     sources = np.median([(sort_echoes(each, rig, config.max_range, 32).snr > _SOURCE_SNR).sum() for each in echograms])
+    # A wrong rig errs in every burst; a hidden loudspeaker only in some.
     error = float(
-        np.median(
+        np.percentile(
             [
                 _misfit(each, rig, burst.uncertainty == 0)
                 for (burst, _), each in zip(sample.audible, echograms, strict=True)
-            ]
+            ],
+            25,
         )
     )
     # In a narrow band, the first arrival merges with others.
