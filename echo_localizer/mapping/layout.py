@@ -60,14 +60,14 @@ class Layout:
         self._given = {source.id: source.order for source in sources if source.order is not None or room_map.walls}
         self.review()
 
-    def review(self, force: bool = False) -> None:
+    def review(self) -> None:
         """Does its work only now and then, more often while the map is young."""
         mapper = self._mapper
         if not len(self._sources):
             return
         is_due = mapper.places >= self._reviewed_at + min(1 + mapper.places / 3, _REVIEW_EVERY)
         has_new_speaker = self._orders.get(int(self._sources["id"][mapper.speaker])) != 0
-        if not (force or is_due or has_new_speaker):
+        if not (is_due or has_new_speaker):
             return
         self._reviewed_at = mapper.places
         is_proven = self._is_proven()
