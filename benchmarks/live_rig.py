@@ -19,11 +19,11 @@ from sensor_msgs.msg import TimeReference
 
 from benchmarks import machine
 from echo_localizer.arrays import Array
-from echo_localizer.audio.messages import stamp_of
 from echo_localizer.files.parameters import write_parameters
+from echo_localizer.headers import stamp_of
 from echo_localizer.records import window_extent
-from echo_localizer.ros.messages import header, trigger_message
-from echo_localizer.ros.running import executor_of, ros_node
+from echo_localizer.ros.runtime.messages import header, trigger_message
+from echo_localizer.ros.runtime.running import executor_of, ros_node
 from echo_localizer.sim.render import Simulation
 from echo_localizer.sim.scene import Scene
 

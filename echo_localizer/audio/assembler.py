@@ -7,20 +7,21 @@ from typing import Any
 import numpy as np
 
 from echo_localizer.arrays import Array
-from echo_localizer.audio.arrivals import ArrivalClock
-from echo_localizer.audio.finder import FOUND_UNCERTAINTY_S, BurstFinder
-from echo_localizer.audio.listener import Listener
-from echo_localizer.audio.loopback import find_emission
-from echo_localizer.audio.messages import MessageReader, stamp_of, used_channels
-from echo_localizer.audio.pcm import Layout
-from echo_localizer.audio.quality import find_fault
-from echo_localizer.audio.schedule import Due, Schedule
-from echo_localizer.audio.skew import SkewFollower
-from echo_localizer.audio.stream import StreamHealth
-from echo_localizer.audio.timeline import Refusal, Timeline, Window
-from echo_localizer.audio.trigger_anchor import TriggerAnchor
+from echo_localizer.audio.bursts.correlator import Listener
+from echo_localizer.audio.bursts.finder import FOUND_UNCERTAINTY_S, BurstFinder
+from echo_localizer.audio.bursts.loopback import find_emission
+from echo_localizer.audio.bursts.sample_faults import find_fault
+from echo_localizer.audio.bursts.schedule import Due, Schedule
+from echo_localizer.audio.bursts.skew import SkewFollower
+from echo_localizer.audio.clock.arrivals import ArrivalClock
+from echo_localizer.audio.clock.trigger_anchor import TriggerAnchor
+from echo_localizer.audio.streams.drivers import MessageReader, used_channels
+from echo_localizer.audio.streams.pcm import Layout
+from echo_localizer.audio.streams.stream import StreamHealth
+from echo_localizer.audio.streams.timeline import Refusal, Timeline, Window
 from echo_localizer.config import Config
 from echo_localizer.errors import InputError
+from echo_localizer.headers import stamp_of
 from echo_localizer.records import Burst, Miss, Reason, window_extent
 
 MAX_WINDOW_S = 3.0

@@ -7,10 +7,10 @@ from dataclasses import replace
 from echo_localizer.arrays import Array
 from echo_localizer.config import Config
 from echo_localizer.errors import InputError
-from echo_localizer.files.bag_topics import NONE, TYPES, BagTopics
+from echo_localizer.files.bags.topics import NONE, TYPES, BagTopics
 from echo_localizer.files.recording import Recording, open_recording
-from echo_localizer.files.sound_recording import SoundRecording, check_array_is_placed
-from echo_localizer.files.triggers import read_triggers
+from echo_localizer.files.replay.from_sound import SoundRecording, check_array_is_placed
+from echo_localizer.files.tables.triggers import read_triggers
 from echo_localizer.files.tum import read_trajectory
 from echo_localizer.files.wav import SoundInMemory
 
@@ -69,7 +69,7 @@ def open_input(arguments: argparse.Namespace, config: Config, signal: Array) -> 
 
 
 def _listen(arguments: argparse.Namespace, config: Config, signal: Array) -> Recording:
-    from echo_localizer.audio.device import card_for, record
+    from echo_localizer.audio.card.capture import card_for, record
 
     if arguments.input or arguments.triggers or arguments.odometry or chosen_topics(arguments) != BagTopics():
         raise InputError("--device takes the place of a recording: leave out INPUT, its triggers, odometry and topics")

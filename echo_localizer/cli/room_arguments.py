@@ -4,7 +4,7 @@ import argparse
 from functools import partial
 
 from echo_localizer.errors import InputError
-from echo_localizer.files.text import read_table
+from echo_localizer.files.disk.text import read_table
 from echo_localizer.geometry.room import Room
 from echo_localizer.values import as_number
 

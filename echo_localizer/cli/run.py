@@ -19,12 +19,12 @@ from echo_localizer.cli.report import write_report
 from echo_localizer.cli.summary import Summary
 from echo_localizer.config import Config
 from echo_localizer.errors import InputError
-from echo_localizer.files.bursts_csv import write_bursts
+from echo_localizer.files.disk.progress import progress
 from echo_localizer.files.map import check_replaceable, starting_map, write_map
 from echo_localizer.files.parameters import read_parameters, write_parameters
-from echo_localizer.files.progress import progress
 from echo_localizer.files.recording import Recording
 from echo_localizer.files.signal import load_signal
+from echo_localizer.files.tables.bursts_csv import write_bursts
 from echo_localizer.files.tum import read_trajectory, write_tum
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.localizer import Localizer

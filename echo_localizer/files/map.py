@@ -9,8 +9,8 @@ import numpy as np
 from echo_localizer.arrays import Array
 from echo_localizer.config import MAX_SOURCES, Config
 from echo_localizer.errors import InputError
-from echo_localizer.files.disk import PathLike
-from echo_localizer.files.yaml_file import read_yaml, write_yaml
+from echo_localizer.files.disk.access import PathLike
+from echo_localizer.files.disk.yaml_file import read_yaml, write_yaml
 from echo_localizer.room_map import RoomMap, Source, Wall
 from echo_localizer.values import as_integer, as_list, as_number, closest, shown
 

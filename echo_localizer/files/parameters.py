@@ -8,8 +8,8 @@ from typing import Any
 
 from echo_localizer.config import Config, config_from_mapping
 from echo_localizer.errors import InputError
-from echo_localizer.files.disk import PathLike
-from echo_localizer.files.yaml_file import read_yaml, write_yaml
+from echo_localizer.files.disk.access import PathLike
+from echo_localizer.files.disk.yaml_file import read_yaml, write_yaml
 from echo_localizer.values import as_text, closest, shown
 
 _NODE = "echo_localizer"

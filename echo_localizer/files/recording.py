@@ -7,11 +7,11 @@ from pathlib import Path
 from echo_localizer.arrays import Array
 from echo_localizer.config import Config
 from echo_localizer.errors import InputError
-from echo_localizer.files.bag_topics import BagTopics
-from echo_localizer.files.burst_reader import Recording
-from echo_localizer.files.disk import PathLike
-from echo_localizer.files.sound_recording import SoundRecording
-from echo_localizer.files.tracks import Tracks, in_counting_order, tracks_in
+from echo_localizer.files.bags.topics import BagTopics
+from echo_localizer.files.disk.access import PathLike
+from echo_localizer.files.replay.base import Recording
+from echo_localizer.files.replay.from_sound import SoundRecording
+from echo_localizer.files.replay.multitrack import Tracks, in_counting_order, tracks_in
 from echo_localizer.files.wav import open_sound
 
 __all__ = ["Recording", "open_recording"]
@@ -42,7 +42,7 @@ def open_recording(
             raise InputError("several inputs must all be sound files: of a bag, give only its folder")
         if triggers is not None:
             raise InputError(f"{first} is a bag, which holds its own triggers: leave out --triggers")
-        from echo_localizer.files.bag_recording import BagRecording  # rosbags is slow to import, and optional
+        from echo_localizer.files.replay.from_bag import BagRecording  # rosbags is slow to import, and optional
 
         return BagRecording(first, config, signal, topics or BagTopics(), screen)
     if topics not in (None, BagTopics()):

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from decimal import Decimal
 
 from echo_localizer.errors import InputError
-from echo_localizer.files.disk import PathLike, replacing
-from echo_localizer.files.text import read_table
+from echo_localizer.files.disk.access import PathLike, replacing
+from echo_localizer.files.disk.text import read_table
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.geometry.trajectory import Trajectory
 

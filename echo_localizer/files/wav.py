@@ -18,7 +18,7 @@ import numpy as np
 
 from echo_localizer.arrays import Array
 from echo_localizer.errors import InputError
-from echo_localizer.files.disk import PathLike, open_seekable, replacing
+from echo_localizer.files.disk.access import PathLike, open_seekable, replacing
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _PLAIN_ENCODINGS = {(_PCM, 2), (_PCM, 3), (_PCM, 4), (_FLOAT, 4), (_FLOAT, 8)}  # with bytes a sample

@@ -12,18 +12,18 @@ from geometry_msgs.msg import PoseStamped
 from rclpy.node import Node
 
 from echo_localizer.arrays import Array
-from echo_localizer.audio.messages import stamp_of
 from echo_localizer.cli.report import write_report
 from echo_localizer.cli.summary import summarize
 from echo_localizer.errors import InputError
 from echo_localizer.files.map import write_map
 from echo_localizer.files.tum import write_tum
 from echo_localizer.geometry.pose import Pose
+from echo_localizer.headers import stamp_of
 from echo_localizer.ros.localizer_node import NAME, Localization
-from echo_localizer.ros.messages import pose_from
-from echo_localizer.ros.parameters import declare_fields
-from echo_localizer.ros.running import every, ros_node, spin_until
-from echo_localizer.ros.worker import MAX_WAIT_S, Outcome, Upkeep
+from echo_localizer.ros.localizing.worker import MAX_WAIT_S, Outcome, Upkeep
+from echo_localizer.ros.runtime.messages import pose_from
+from echo_localizer.ros.runtime.parameters import declare_fields
+from echo_localizer.ros.runtime.running import every, ros_node, spin_until
 from echo_localizer.sim.catalog import SCENE_NAMES, named_scene
 from echo_localizer.sim.scene import Scene
 

@@ -14,15 +14,15 @@ from echo_localizer.geometry.pose import Pose
 from echo_localizer.localizer import Localizer
 from echo_localizer.records import Burst, Fix, Miss
 from echo_localizer.room_map import RoomMap
-from echo_localizer.ros.diagnostics import Diagnostics
-from echo_localizer.ros.echogram_image import EchogramImage
-from echo_localizer.ros.inputs import Inputs
-from echo_localizer.ros.map_services import MapServices
-from echo_localizer.ros.outputs import Outputs
-from echo_localizer.ros.parameters import declare_config
-from echo_localizer.ros.running import executor_of, ros_node, spin_until
-from echo_localizer.ros.transforms import Transforms
-from echo_localizer.ros.worker import Outcome, Upkeep, Worker
+from echo_localizer.ros.inputs.subscriptions import Inputs
+from echo_localizer.ros.localizing.map_services import MapServices
+from echo_localizer.ros.localizing.worker import Outcome, Upkeep, Worker
+from echo_localizer.ros.outputs.diagnostics import Diagnostics
+from echo_localizer.ros.outputs.echogram_image import EchogramImage
+from echo_localizer.ros.outputs.poses import Outputs
+from echo_localizer.ros.outputs.transforms import Transforms
+from echo_localizer.ros.runtime.parameters import declare_config
+from echo_localizer.ros.runtime.running import executor_of, ros_node, spin_until
 
 NAME = "echo_localizer"
 # Each message takes the interpreter's lock several times. At the usual 5 ms a turn, a busy worker would starve them.

@@ -9,16 +9,16 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rclpy.node import Node
 from sensor_msgs.msg import TimeReference
 
-from echo_localizer.audio.cards import Card, find_again
-from echo_localizer.audio.device import BUFFER_S, Capture, CardError, card_for
+from echo_localizer.audio.card.capture import BUFFER_S, Capture, CardError, card_for
+from echo_localizer.audio.card.choice import Card, find_again
 from echo_localizer.config import Config
 from echo_localizer.errors import InputError
-from echo_localizer.ros.burst_options import declare_cycle, shared_config
-from echo_localizer.ros.diagnostics import status_message
-from echo_localizer.ros.inputs import message_type
-from echo_localizer.ros.messages import header, trigger_message
-from echo_localizer.ros.parameters import option
-from echo_localizer.ros.running import LATCHED, every, ros_node, spin_until
+from echo_localizer.ros.inputs.subscriptions import message_type
+from echo_localizer.ros.outputs.diagnostics import status_message
+from echo_localizer.ros.runtime.card_parameters import declare_cycle, shared_config
+from echo_localizer.ros.runtime.messages import header, trigger_message
+from echo_localizer.ros.runtime.parameters import option
+from echo_localizer.ros.runtime.running import LATCHED, every, ros_node, spin_until
 
 _DEPTH = 1000
 _RETRY_S = 1.0

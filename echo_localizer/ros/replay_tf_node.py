@@ -4,9 +4,9 @@ from threading import Event
 
 from tf2_msgs.msg import TFMessage
 
-from echo_localizer.audio.frames import frame_name
-from echo_localizer.ros.parameters import option
-from echo_localizer.ros.running import ros_node, spin_until
+from echo_localizer.headers import frame_name
+from echo_localizer.ros.runtime.parameters import option
+from echo_localizer.ros.runtime.running import ros_node, spin_until
 
 _DEPTH = 1000
 

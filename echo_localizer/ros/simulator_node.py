@@ -14,10 +14,10 @@ from sensor_msgs.msg import TimeReference
 
 from echo_localizer.arrays import Array
 from echo_localizer.errors import InputError
-from echo_localizer.ros.inputs import audio_topics
-from echo_localizer.ros.messages import header, pose_message, trigger_message, vector
-from echo_localizer.ros.parameters import option
-from echo_localizer.ros.running import every, ros_node, spin_until
+from echo_localizer.ros.inputs.subscriptions import audio_topics
+from echo_localizer.ros.runtime.messages import header, pose_message, trigger_message, vector
+from echo_localizer.ros.runtime.parameters import option
+from echo_localizer.ros.runtime.running import every, ros_node, spin_until
 from echo_localizer.sim.catalog import named_scene
 from echo_localizer.sim.render import Simulation
 

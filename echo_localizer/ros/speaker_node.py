@@ -11,12 +11,12 @@ import numpy as np
 from sensor_msgs.msg import TimeReference
 
 from echo_localizer.arrays import Array
-from echo_localizer.audio.cards import portaudio
+from echo_localizer.audio.card.choice import portaudio
 from echo_localizer.errors import InputError
-from echo_localizer.ros.burst_options import declare_cycle, shared_config
-from echo_localizer.ros.messages import trigger_message
-from echo_localizer.ros.parameters import option
-from echo_localizer.ros.running import ros_node, spin_until
+from echo_localizer.ros.runtime.card_parameters import declare_cycle, shared_config
+from echo_localizer.ros.runtime.messages import trigger_message
+from echo_localizer.ros.runtime.parameters import option
+from echo_localizer.ros.runtime.running import ros_node, spin_until
 from echo_localizer.values import shown
 
 _BLOCK_S = 0.02

@@ -12,8 +12,8 @@ from echo_localizer.config import Config
 from echo_localizer.errors import InputError
 from echo_localizer.files.map import read_map
 from echo_localizer.files.parameters import read_parameters, write_parameters
-from echo_localizer.files.points import read_point_pairs
-from echo_localizer.files.triggers import read_triggers
+from echo_localizer.files.tables.points import read_point_pairs
+from echo_localizer.files.tables.triggers import read_triggers
 from echo_localizer.files.tum import read_tum, write_tum
 from echo_localizer.geometry.pose import Pose
 

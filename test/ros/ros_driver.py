@@ -11,7 +11,7 @@ from ros_peer import RELIABLE, as_pose, stamp
 from sensor_msgs.msg import TimeReference
 from tf2_msgs.msg import TFMessage
 
-from echo_localizer.ros.messages import header, pose_message, transform_message, trigger_message
+from echo_localizer.ros.runtime.messages import header, pose_message, transform_message, trigger_message
 from echo_localizer.sim.render import Simulation
 from echo_localizer.sim.scene import Scene
 from echo_localizer.sim.scoring import align, errors

@@ -23,7 +23,7 @@ BEST_EFFORT = QoSProfile(depth=2000, reliability=ReliabilityPolicy.BEST_EFFORT)
 LATCHED = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 PATIENCE_S = 60
 # A slow machine must take longer, and not lose bursts to the node's guard against overload.
-NEVER_OVERLOADED = "from echo_localizer.ros import worker; worker.MAX_WAIT_S = float('inf')"
+NEVER_OVERLOADED = "from echo_localizer.ros.localizing import worker; worker.MAX_WAIT_S = float('inf')"
 
 
 def stamp(message):

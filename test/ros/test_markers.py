@@ -5,8 +5,8 @@ import pytest
 from visualization_msgs.msg import Marker
 
 from echo_localizer.room_map import RoomMap, Source, Wall
-from echo_localizer.ros.markers import map_markers, no_markers
-from echo_localizer.ros.messages import header
+from echo_localizer.ros.outputs.markers import map_markers, no_markers
+from echo_localizer.ros.runtime.messages import header
 
 SPEAKER = np.array([1.0, 1.0, 1.0])
 BOX = tuple(Wall(sign * np.eye(3)[axis], size * (sign > 0)) for axis, size in enumerate([6, 4, 3]) for sign in (1, -1))

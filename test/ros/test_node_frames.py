@@ -12,7 +12,7 @@ from tf2_msgs.msg import TFMessage
 
 from echo_localizer.files.map import write_map
 from echo_localizer.geometry.pose import Pose
-from echo_localizer.ros.messages import header
+from echo_localizer.ros.runtime.messages import header
 
 ELSEWHERE = Pose.from_quaternion(np.array([3.0, -2.0, 0.0]), np.array([0.0, 0.0, 0.6, 0.8]))
 ASKEW = Pose.identity().stepped(np.array([0.3, -0.1, 0.2, 0.4, -0.9, 1.1]))

@@ -10,7 +10,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from echo_localizer.files.map import read_map, write_map
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.geometry.room import Room
-from echo_localizer.ros.messages import header, pose_message
+from echo_localizer.ros.runtime.messages import header, pose_message
 
 
 def test_save_reset_and_load(peer, drive):

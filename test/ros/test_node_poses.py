@@ -35,7 +35,8 @@ def test_it_publishes_the_poses_of_the_offline_run_on_every_output(peer, drive):
     # These cannot be imported: the node must do without the command line's libraries and the unused drivers.
     unused = ["rosbags", "soundfile", "matplotlib", "tqdm", "pyroomacoustics", "sounddevice", "audio_utils_msgs"]
     before = f"sys.modules.update(dict.fromkeys({unused}))"
-    before += "; from echo_localizer.ros import inputs; inputs._STOPPED_AFTER_S = 3600"  # a slow machine ends late
+    before += "; from echo_localizer.ros.inputs import subscriptions"
+    before += "; subscriptions._STOPPED_AFTER_S = 3600"  # a slow machine ends late
     node = peer.start({**drive.parameters, "path_length": 10, "max_fix_age": 3600}, before=before)
     expected = offline_poses(drive, peer.folder)
     poses = peer.listen(PoseStamped, "echo_localizer/pose")
@@ -133,7 +134,7 @@ def test_overload_drops_the_oldest_bursts_but_no_audio(peer, drive):
     # The localizer is held up, and not flooded: a flood would overrun DDS's queues on a slow machine.
     (hold := peer.folder / "hold").touch()
     before = patched_process("while os.path.exists('hold'): time.sleep(0.01)")
-    before += "; from echo_localizer.ros import diagnostics; diagnostics.LOG_PERIOD_S = 3600"
+    before += "; from echo_localizer.ros.outputs import diagnostics; diagnostics.LOG_PERIOD_S = 3600"
     node = peer.start(drive.parameters, before=before, patient=False)
     driver = Driver(peer, drive)
     driver.play(until=2.0, speed=4)
@@ -151,7 +152,7 @@ def test_overload_drops_the_oldest_bursts_but_no_audio(peer, drive):
 def test_errors_in_some_bursts_are_misses_that_are_logged_once(peer, drive):
     struck = [START_NS + round(emission.trigger * 1e9) for emission in drive.emissions[10:12]]
     before = patched_process(f"if burst.stamp_ns in {struck}: burst.__dict__['samples'] = None")
-    before += "; from echo_localizer.ros import running; running.LOG_PERIOD_S = 3600"
+    before += "; from echo_localizer.ros.runtime import running; running.LOG_PERIOD_S = 3600"
     node = peer.start(drive.parameters, before=before)
     Driver(peer, drive).play(speed=4)
     status = peer.wait_for_status(bursts=25)

@@ -11,7 +11,7 @@ import numpy as np
 from echo_localizer.cli.align.moved_map import moved_map
 from echo_localizer.errors import InputError
 from echo_localizer.files.map import read_map, write_map
-from echo_localizer.files.points import read_point_pairs
+from echo_localizer.files.tables.points import read_point_pairs
 from echo_localizer.files.tum import read_trajectory
 from echo_localizer.geometry.alignment import Alignment, align_drives, align_points
 from echo_localizer.geometry.isometry import yaw_pitch_roll
@@ -76,8 +76,8 @@ def _trajectories(arguments: argparse.Namespace) -> list[Trajectory]:
     sources = (arguments.trajectory, arguments.reference)
     if not arguments.bag:
         return [read_trajectory(source) for source in sources]
-    from echo_localizer.files.bag import Bag  # rosbags is slow to import, and optional
-    from echo_localizer.files.bag_poses import read_poses
+    from echo_localizer.files.bags.poses import read_poses
+    from echo_localizer.files.bags.reader import Bag  # rosbags is slow to import, and optional
 
     with Bag(arguments.bag) as bag:
         return [read_trajectory(source) if os.path.isfile(source) else read_poses(bag, source) for source in sources]

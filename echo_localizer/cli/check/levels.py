@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from echo_localizer.audio.quality import find_fault
+from echo_localizer.audio.bursts.sample_faults import find_fault
 from echo_localizer.cli.causes import is_tolerable
 from echo_localizer.cli.check.sample import AUDIBLE_DB, Sample
 from echo_localizer.cli.check.verdict import Verdict

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from echo_localizer.cli.localizing import Outcomes
 from echo_localizer.cli.report.echogram import INK, PAPER, shade
-from echo_localizer.files.disk import replacing
+from echo_localizer.files.disk.access import replacing
 
 
 def draw_echogram(path: Path, outcomes: Outcomes, max_range: float) -> None:

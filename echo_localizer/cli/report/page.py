@@ -13,8 +13,8 @@ from echo_localizer.cli.report.room_views import room_views
 from echo_localizer.cli.report.timelines import Timelines
 from echo_localizer.cli.summary import Summary, summarize
 from echo_localizer.config import Config
-from echo_localizer.files.disk import PathLike
-from echo_localizer.files.text import write_text
+from echo_localizer.files.disk.access import PathLike
+from echo_localizer.files.disk.text import write_text
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.geometry.trajectory import Trajectory
 from echo_localizer.records import Fix, Miss

@@ -1,0 +1,49 @@
+"""Playing the burst over and over."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from echo_localizer.arrays import Array
+from echo_localizer.audio.clock.frame_times import FrameTimes
+from echo_localizer.errors import InputError
+
+BURST_RATE, LEVEL = 5.0, 0.5  # unless the user says otherwise
+
+
+def burst_cycle(burst: Array, rate: int, burst_rate: float, level: float) -> Array:
+    """One burst with the silence that follows it."""
+    frames = round(rate / burst_rate)
+    if frames < 2 * len(burst):
+        raise InputError(
+            f"burst_rate is {burst_rate:g}, which leaves no silence for echoes: "
+            f"keep it under {rate / len(burst) / 2:.3g}, or shorten the signal"
+        )
+    return np.pad(level * burst, (0, frames - len(burst))).astype(np.float32)
+
+
+class Player:
+    """Keeps a started output stream of sounddevice full, and never blocks."""
+
+    def __init__(self, stream: Any, cycle: Array, drift: float):
+        self._stream, self._cycle = stream, cycle
+        self._times = FrameTimes(round(stream.samplerate), drift)
+        self._buffer = stream.write_available
+        self._written = self._next_burst = 0
+
+    def feed(self) -> list[int] | None:
+        """The time.monotonic_ns() of each burst that has left since the last call. None once the card ran dry."""
+        room = self._stream.write_available
+        played, now_ns = self._written - self._buffer + room, time.monotonic_ns()
+        if (self._written and room >= self._buffer) or self._times.is_astray:
+            return None
+        if room and self._stream.write(self._cycle.take(self._written + np.arange(room), mode="wrap")):
+            return None
+        self._written += room
+        if played <= 0:
+            return []
+        self._times.look(played, now_ns)
+        left = range(self._next_burst, played if self._times.is_known else 0, len(self._cycle))
+        self._next_burst += len(left) * len(self._cycle)
+        return [self._times.time_ns(frame) for frame in left]

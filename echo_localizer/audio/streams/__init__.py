@@ -1,0 +1,1 @@
+"""Drivers' messages, decoded, counted and lined up on one timeline."""

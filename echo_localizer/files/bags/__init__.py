@@ -1,0 +1,1 @@
+"""Reading a rosbag2, and choosing among its topics."""

@@ -1,0 +1,1 @@
+"""Opening, decoding and replacing files of any kind."""

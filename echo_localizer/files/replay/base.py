@@ -1,0 +1,97 @@
+"""What all kinds of recording share: their audio goes through the same assembler as the live node's."""
+
+from __future__ import annotations
+
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator, Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+
+from echo_localizer.arrays import Array
+from echo_localizer.audio.assembler import BurstAssembler
+from echo_localizer.config import Config, speed_of_sound_at
+from echo_localizer.files.disk.progress import progress
+from echo_localizer.geometry.trajectory import Trajectory
+from echo_localizer.records import Burst, Miss, Odometry
+from echo_localizer.robot.trajectory_odometry import odometry_at
+
+LONG_S = 60.0  # a recording whose progress is logged
+NO_TRIGGERS = "to find the bursts in the audio, leave trigger_source at auto and trigger_uncertainty above 0"
+
+
+class Recording(ABC):
+    """Use it in a `with` block. Faults that cost only some of the bursts are logged as warnings."""
+
+    def __init__(self, config: Config, signal: Array, duration: float, screen: bool, resources: ExitStack):
+        self.config = config  # with the message type, interleaving and array_pose that the recording turned out to have
+        self.signal = signal
+        self.duration = duration  # seconds
+        self.choices: dict[str, str] = {}  # what was taken for what, in words
+        self.odometry: Trajectory | None = None  # overrules the recording's own
+        self._screen, self._resources = screen, resources
+        self.position: float  # seconds read so far
+        self._doubts_temperature = False
+        self._rewind()
+        self._assembler(config, screen)  # it refuses unfit parameters
+
+    def __iter__(self) -> Iterator[tuple[Burst | Miss, Odometry | None]]:
+        return self.read(lambda: "Reading", screen=self._screen)
+
+    def read(
+        self,
+        task: Callable[[], str],
+        screen: bool = True,
+        unaided: bool = False,
+        is_enough: Callable[[], bool] = lambda: False,
+    ) -> Generator[tuple[Burst | Miss, Odometry | None], None, None]:
+        """The bursts from the beginning, with progress shown as `task`. `unaided`: as found with no trigger's help."""
+        self._rewind()
+        assembler = self._assembler(replace(self.config, trigger_source="audio") if unaided else self.config, screen)
+        with progress(task, self.duration, "s", self.duration > LONG_S) as advance:
+            for _ in self._feed(assembler):
+                yield from map(self._with_odometry, assembler.take())
+                advance(self.position)
+                if is_enough():
+                    return
+        yield from map(self._with_odometry, assembler.finish())
+        self.position = self.duration
+
+    @property
+    def measured_speed_of_sound(self) -> float | None:
+        """By the latest temperature so far."""
+        speed = None if self.temperature is None else speed_of_sound_at(self.temperature)
+        if speed is None and self.temperature is not None and not self._doubts_temperature:
+            self._doubts_temperature = True
+            logging.getLogger(__name__).warning(
+                "a temperature of %g is ignored: publish degrees Celsius", self.temperature
+            )
+        return speed
+
+    @abstractmethod
+    def inputs(self, start_s: float, seconds: float) -> Array | None:
+        """A row for each channel of the card, used or not. None where each microphone has a topic."""
+
+    def __enter__(self) -> Recording:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def _rewind(self) -> None:
+        self.position = 0.0
+        self.temperature: float | None = None  # the latest so far, degrees Celsius
+        self.ground_truth = Trajectory()  # all so far
+
+    def _assembler(self, config: Config, screen: bool) -> BurstAssembler:
+        return BurstAssembler(config, self.signal, screen)
+
+    def _with_odometry(self, burst: Burst | Miss) -> tuple[Burst | Miss, Odometry | None]:
+        return burst, None if self.odometry is None else odometry_at(self.odometry, burst.stamp_ns)
+
+    @abstractmethod
+    def _feed(self, assembler: BurstAssembler) -> Iterator[None]:
+        """Give the assembler the recording, pausing after each piece."""

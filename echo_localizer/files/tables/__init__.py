@@ -1,0 +1,1 @@
+"""Text files with a row for each burst, trigger or point."""

@@ -1,0 +1,1 @@
+"""What every node needs of rclpy: starting, spinning, parameters and messages."""
