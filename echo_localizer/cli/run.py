@@ -20,7 +20,8 @@ from echo_localizer.cli.summary import Summary
 from echo_localizer.config import Config
 from echo_localizer.errors import InputError
 from echo_localizer.files.disk.progress import progress
-from echo_localizer.files.map import check_replaceable, starting_map, write_map
+from echo_localizer.files.map import replaceable_map, starting_map
+from echo_localizer.files.map_saver import MapSaver
 from echo_localizer.files.parameters import read_parameters, write_parameters
 from echo_localizer.files.recording import Recording
 from echo_localizer.files.signal import load_signal
@@ -55,7 +56,7 @@ def run(arguments: argparse.Namespace) -> int:
         config = read_parameters(arguments.params)
         config = replace(config, map_file=arguments.map or config.map_file)
         signal = load_signal(config)
-        room_map = starting_map(config)
+        saver, room_map = MapSaver(config.map_file), starting_map(config)
         truth = read_trajectory(arguments.truth) if arguments.truth else None
         with open_input(arguments, config, signal) as recording:
             config = replace(config, array_pose=recording.config.array_pose)
@@ -69,7 +70,7 @@ def run(arguments: argparse.Namespace) -> int:
             if localizer.has_thermometer:
                 config = replace(config, speed_of_sound=round(median(outcomes.speeds_of_sound), 2))
                 write_parameters(out / _PARAMETERS, config)
-            room_map = _save_results(out, outcomes, localizer, config)
+            room_map = _save_results(out, outcomes, localizer, config, saver)
             del localizer  # its history is most of the memory of a long run
             causes = _causes(outcomes, recording)
 
@@ -84,7 +85,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _check_outputs(arguments: argparse.Namespace) -> None:
     if arguments.out.exists() and not arguments.out.is_dir():
         raise InputError(f"--out {arguments.out} is a file: name a folder")
-    check_replaceable(arguments.out / _MAP)
+    replaceable_map(arguments.out / _MAP)
     for argument in ("truth", "odometry", "triggers"):
         given = getattr(arguments, argument)
         if given and any(_is_same_file(given, arguments.out / name) for name in (_TRAJECTORY, _SMOOTHED, _BURSTS)):
@@ -98,10 +99,12 @@ def _speeds(outcomes: Outcomes, config: Config, is_measured: bool) -> str:
     return f"{' to '.join(extremes)} m/s, from the temperature"
 
 
-def _save_results(out: Path, outcomes: Outcomes, localizer: Localizer, config: Config) -> RoomMap | None:
+def _save_results(
+    out: Path, outcomes: Outcomes, localizer: Localizer, config: Config, saver: MapSaver
+) -> RoomMap | None:
     room_map = localizer.room_map()
     write_tum(out / _TRAJECTORY, ((fix.stamp_ns, fix.pose) for fix in outcomes.results if isinstance(fix, Fix)))
-    _save_map(out / _MAP, room_map, config, is_changed=bool(outcomes.fixes) and config.update_map)
+    _save_map(saver, out / _MAP, room_map, config, is_changed=bool(outcomes.fixes) and config.update_map)
     write_bursts(out / _BURSTS, outcomes.results, outcomes.speeds_of_sound)
     with progress(lambda: "Smoothing", outcomes.fixes, "fixes", outcomes.fixes > _MANY_FIXES) as advance:
 
@@ -127,12 +130,12 @@ def _causes(outcomes: Outcomes, recording: Recording) -> list[str]:
     return verdict.faults + ([str(tested)] if tested and tested.reason not in _EXAMINED else [])
 
 
-def _save_map(path: Path, room_map: RoomMap | None, config: Config, is_changed: bool) -> None:
+def _save_map(saver: MapSaver, path: Path, room_map: RoomMap | None, config: Config, is_changed: bool) -> None:
     if room_map is None:
         if path.exists():
             _log.warning("this run made no map: %s is an earlier one, and is left as it was", path)
     elif is_changed or not _is_same_file(config.map_file, path):
-        write_map(path, room_map)
+        saver.save(path, room_map)
 
 
 def _is_same_file(given: str, path: Path) -> bool:

@@ -10,11 +10,13 @@ from echo_localizer.arrays import Array
 from echo_localizer.config import MAX_SOURCES, Config
 from echo_localizer.errors import InputError
 from echo_localizer.files.disk.access import PathLike
-from echo_localizer.files.disk.yaml_file import read_yaml, write_yaml
+from echo_localizer.files.disk.text import write_text
+from echo_localizer.files.disk.yaml_file import read_yaml, yaml_text
 from echo_localizer.room_map import RoomMap, Source, Wall
 from echo_localizer.values import as_integer, as_list, as_number, closest, shown
 
 FORMAT = 1
+HEADING = "A map of echo_localizer, in metres. A wall is the plane normal . x = offset."
 _MAX_WALLS = 100
 _MAX_DISTANCE_M = 300.0  # from the loudspeaker; no echo returns from farther
 _MIN_WALL_DISTANCE_M = 0.001
@@ -45,17 +47,25 @@ def starting_map(config: Config) -> RoomMap | None:
     return room_map
 
 
-def check_replaceable(path: PathLike) -> None:
-    """Refuses where saving would destroy a damaged map, a newer one, or a file of another kind."""
-    if os.path.isfile(path) and os.path.getsize(path):
-        try:
-            read_map(path)
-        except InputError as error:
-            raise InputError(f"{error}; it will not be overwritten, so move it away or save elsewhere") from error
+def replaceable_map(path: PathLike) -> RoomMap | None:
+    """The map that saving would replace. Refuses a damaged map, a newer one, or a file of another kind."""
+    if not os.path.isfile(path) or not os.path.getsize(path):
+        return None
+    try:
+        return read_map(path)
+    except InputError as error:
+        raise InputError(f"{error}; it will not be overwritten, so move it away or save elsewhere") from error
 
 
 def write_map(path: PathLike, room_map: RoomMap) -> None:
-    """The old file stays whole until the new one is."""
+    """The old file stays whole until the new one is. A MapSaver also keeps it."""
+    text = map_text(path, room_map)
+    replaceable_map(path)
+    write_text(path, text)
+
+
+def map_text(path: PathLike, room_map: RoomMap) -> str:
+    """What `path` is to hold."""
     document = {
         "format": FORMAT,
         "survey_error": float(room_map.survey_error),
@@ -69,8 +79,7 @@ def write_map(path: PathLike, room_map: RoomMap) -> None:
         _room_map(document)
     except InputError as error:
         raise InputError(f"{path} is not written, as the map could not be loaded again: {error}") from error
-    check_replaceable(path)
-    write_yaml(path, document, "A map of echo_localizer, in metres. A wall is the plane normal . x = offset.")
+    return yaml_text(document, HEADING)
 
 
 def _is_flat(room_map: RoomMap) -> bool:

@@ -9,7 +9,8 @@ from typing import Any
 from echo_localizer.config import Config, config_from_mapping
 from echo_localizer.errors import InputError
 from echo_localizer.files.disk.access import PathLike
-from echo_localizer.files.disk.yaml_file import read_yaml, write_yaml
+from echo_localizer.files.disk.text import write_text
+from echo_localizer.files.disk.yaml_file import read_yaml, yaml_text
 from echo_localizer.values import as_text, closest, shown
 
 _NODE = "echo_localizer"
@@ -34,7 +35,7 @@ def write_parameters(path: PathLike, config: Config) -> None:
     # ROS cannot tell the type of an empty list, and refuses it.
     values = {name: list(v) if isinstance(v, tuple) else v for name, v in asdict(config).items() if v != ()}
     values.update(_absolute_paths(values, Path()))
-    write_yaml(path, {"/**": {_SECTION: values}}, f"Parameters of {_NODE}, defaults included.")
+    write_text(path, yaml_text({"/**": {_SECTION: values}}, f"Parameters of {_NODE}, defaults included."))
 
 
 def _absolute_paths(values: dict[str, Any], folder: Path) -> dict[str, str]:

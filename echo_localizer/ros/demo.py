@@ -15,7 +15,7 @@ from echo_localizer.arrays import Array
 from echo_localizer.cli.report import write_report
 from echo_localizer.cli.summary import summarize
 from echo_localizer.errors import InputError
-from echo_localizer.files.map import write_map
+from echo_localizer.files.map_saver import MapSaver
 from echo_localizer.files.tum import write_tum
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.headers import stamp_of
@@ -68,7 +68,7 @@ def run(stop: Event) -> int:
     write_tum(out / "trajectory.tum", published)
     write_tum(out / "truth.tum", truth)
     if room_map:
-        write_map(out / "map.yaml", room_map)
+        MapSaver().save(out / "map.yaml", room_map)
     print(f"\nAgainst the simulator's ground truth ({len(published)} poses received on /{NAME}/pose):")
     for name, value, remark in summary.figures():
         print(f"  {name:<16}{value:>10}   {remark}")

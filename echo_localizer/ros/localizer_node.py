@@ -9,6 +9,7 @@ from rclpy.node import Node
 
 from echo_localizer.config import Config
 from echo_localizer.files.map import starting_map
+from echo_localizer.files.map_saver import MapSaver
 from echo_localizer.files.signal import load_signal
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.localizer import Localizer
@@ -35,14 +36,15 @@ class Localization:
     def __init__(self, node: Node, config: Config, observer: Callable[[Outcome | Upkeep], None] | None = None):
         """An `observer` is shown each burst's outcome, and then its upkeep."""
         signal = load_signal(config)
+        saver = MapSaver(config.map_file)
         localizer = Localizer(config, signal, starting_map(config))
         self._observer, self._signal = observer, signal
         self._outputs = Outputs(node, config)
         self._image = EchogramImage(node, config)
         self._inputs = Inputs(node, config, signal, self._on_burst, self._on_hint, self._on_placed)
         self._transforms = Transforms(node, config, self._inputs.odometry)
-        self._diagnostics = Diagnostics(node, config, self._inputs.health)
-        self._maps = MapServices(node, config, self.room_map, self._restart)
+        self._maps = MapServices(node, config, saver, self.room_map, self._restart)
+        self._diagnostics = Diagnostics(node, config, self._inputs.health, lambda: self._maps.fault)
         sys.setswitchinterval(_THREAD_TURN_S)
         executor = executor_of(node)
         self._worker = Worker(localizer, lambda: executor.create_task(self._collect))

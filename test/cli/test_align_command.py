@@ -58,6 +58,14 @@ def align(command, tmp_path):
     return call
 
 
+def test_another_map_at_the_output_is_kept(align, tmp_path):
+    write_map(tmp_path / "new.yaml", ROOM)
+    (tmp_path / "points.txt").write_text("0 0 0 1 0 0\n2 0 0 3 0 0\n0 2 0 1 2 0\n")
+    assert align("--points", tmp_path / "points.txt").status == 0
+    assert read_map(tmp_path / "new.yaml").speaker == pytest.approx([2, 2, 1])
+    assert read_map(tmp_path / "new.1.yaml").speaker == pytest.approx([1, 2, 1])
+
+
 def figure(name, ran):
     return float(re.search(rf"{name} +(-?[\d.]+)", ran.out)[1])
 

@@ -137,6 +137,15 @@ def test_the_output_map_may_be_the_input_and_is_rewritten_only_if_it_changed(com
     assert (out / "map.yaml").read_text() == text
     assert command("run", *recording(), "--out", out, "--map", out / "map.yaml").status == 0
     assert read_map(out / "map.yaml").sources
+    assert not (out / "map.1.yaml").exists()
+
+
+def test_a_map_that_the_run_did_not_load_is_kept_and_a_rerun_adds_no_copy(command, recording, office, out):
+    write_map(out / "map.yaml", office.simulation.surveyed_map())
+    earlier = (out / "map.yaml").read_text()
+    assert "kept as" in command("run", *recording(), "--out", out).err
+    assert "kept as" not in command("run", *recording(), "--out", out).err
+    assert [path.read_text() for path in out.glob("map.*.yaml")] == [earlier]
 
 
 @pytest.mark.parametrize("text", ["format: 1\nspeaker: [1, 2", "format: 2\n"], ids=["damaged", "newer"])

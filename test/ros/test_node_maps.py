@@ -1,6 +1,9 @@
 """Saving, loading and resetting the map of a running node."""
 
+from dataclasses import replace
+
 import numpy as np
+import pytest
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Path
 from ros_driver import START_NS, Drive, Driver
@@ -102,3 +105,43 @@ def test_ctrl_c_saves_the_map_over_the_one_that_it_grew_from(peer, drive):
     assert saved.stat().st_ino == old and node.end() == 0
     assert saved.stat().st_ino != old and np.allclose(read_map(saved).speaker, drive.scene.speaker)
     assert not (peer.folder / "office.1.yaml").exists()
+
+
+def test_a_map_that_is_copied_over_the_file_is_kept_by_every_kind_of_save(peer, drive):
+    survey = drive.simulation.surveyed_map()
+    write_map(saved := peer.folder / "office.yaml", survey)
+    node = peer.start({**drive.parameters, "map_file": str(saved), "map_save_file": str(saved), "map_save_period": 0.3})
+    copied = []
+
+    def copy_over():
+        write_map(saved, replace(survey, survey_error=0.02 + 0.01 * len(copied)))
+        copied.append(0.02 + 0.01 * len(copied))
+
+    peer.wait(lambda: "saved" in node.log, "an autosave")
+    copy_over()
+    peer.wait((peer.folder / "office.1.yaml").exists, "a copy")
+    assert peer.set_parameter("map_save_file", "") and peer.call("echo_localizer/save_map").success  # ends autosaving
+    copy_over()
+    assert peer.call("echo_localizer/save_map").success
+    assert node.end() == 0
+
+    node = peer.start({**drive.parameters, "map_file": str(saved), "map_save_file": str(saved), "map_save_period": 900})
+    peer.wait(lambda: "listening" in node.log, "the node")
+    copy_over()
+    assert node.end() == 0
+    assert [read_map(path).survey_error for path in sorted(peer.folder.glob("office.*.yaml"))] == copied
+    assert read_map(saved).survey_error == survey.survey_error
+
+
+@pytest.mark.parametrize("period", [0.0, 0.3], ids=["save_map", "autosave"])
+def test_a_save_that_fails_shows_in_the_diagnostics_until_one_succeeds(peer, drive, period):
+    write_map(survey := peer.folder / "survey.yaml", drive.simulation.surveyed_map())
+    (obstacle := peer.folder / "maps").write_text("a file where the folder should be")
+    saved = obstacle / "office.yaml"
+    peer.start({**drive.parameters, "map_file": str(survey), "map_save_file": str(saved), "map_save_period": period})
+    assert period or not peer.call("echo_localizer/save_map").success
+    peer.wait(lambda: f"not saved: {saved} cannot be written" in peer.status().get("message", ""), "the failure")
+    obstacle.unlink()
+    assert period or peer.call("echo_localizer/save_map").success
+    peer.wait(lambda: "not saved" not in peer.status()["message"], "the failure to clear")
+    assert read_map(saved).walls

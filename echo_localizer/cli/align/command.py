@@ -10,7 +10,8 @@ import numpy as np
 
 from echo_localizer.cli.align.moved_map import moved_map
 from echo_localizer.errors import InputError
-from echo_localizer.files.map import read_map, write_map
+from echo_localizer.files.map import read_map
+from echo_localizer.files.map_saver import MapSaver
 from echo_localizer.files.tables.points import read_point_pairs
 from echo_localizer.files.tum import read_trajectory
 from echo_localizer.geometry.alignment import Alignment, align_drives, align_points
@@ -53,7 +54,7 @@ def run(arguments: argparse.Namespace) -> int:
             "that many times as high",
             alignment.scale,
         )
-    write_map(arguments.out, moved_map(room_map, alignment.motion))
+    MapSaver().save(arguments.out, moved_map(room_map, alignment.motion))
     _print_table(alignment, "points" if arguments.points else "poses", arguments.out)
     return 0
 

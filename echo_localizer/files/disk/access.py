@@ -4,7 +4,7 @@ import os
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -42,8 +42,11 @@ def open_seekable(path: PathLike) -> BinaryIO:
 
 
 @contextmanager
-def replacing(path: PathLike) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` once it is whole, so that a kill or a full disk leaves the old one."""
+def replacing(path: PathLike, when_whole: Callable[[], None] = lambda: None) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` once it is whole, so that a kill or a full disk leaves the old one.
+
+    `when_whole` is called at the last moment at which the old one is there, and may raise to leave it.
+    """
     target = Path(os.path.realpath(path))  # a link stays a link
     draft = target.with_name(f".{target.name[:40]}.{uuid.uuid4().hex[:8]}.part")
     try:
@@ -56,6 +59,7 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, draft)
+        when_whole()
         os.replace(draft, target)
     except OSError as error:
         raise InputError(f"{path} cannot be written ({error.strerror}): make room, or choose another place") from error

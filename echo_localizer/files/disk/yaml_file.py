@@ -7,7 +7,7 @@ import yaml
 
 from echo_localizer.errors import InputError
 from echo_localizer.files.disk.access import PathLike
-from echo_localizer.files.disk.text import read_text, write_text
+from echo_localizer.files.disk.text import read_text
 from echo_localizer.values import shown
 
 _MAX_MB = 4
@@ -51,9 +51,9 @@ def read_yaml(path: PathLike) -> Any:
         raise InputError(f"{path} is damaged or is not YAML: check that it is the right file") from error
 
 
-def write_yaml(path: PathLike, document: dict[str, Any], comment: str) -> None:
+def yaml_text(document: dict[str, Any], comment: str) -> str:
     text = yaml.safe_dump(document, sort_keys=False, default_flow_style=None, allow_unicode=True, width=120)
-    write_text(path, f"# {comment}\n{text}")
+    return f"# {comment}\n{text}"
 
 
 def _with_decimal_points(found: re.Match[str]) -> str:

@@ -1,19 +1,17 @@
 """The services save_map, load_map and reset, and saving the map unasked."""
 
 import os
-import shutil
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
-from itertools import count
 
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
 from echo_localizer.config import Config
 from echo_localizer.errors import InputError
-from echo_localizer.files.disk.access import replacing
-from echo_localizer.files.map import check_replaceable, read_map, write_map
+from echo_localizer.files.map import read_map, replaceable_map
+from echo_localizer.files.map_saver import MapSaver
 from echo_localizer.room_map import RoomMap
 from echo_localizer.ros.runtime.running import every
 
@@ -23,21 +21,23 @@ class MapServices:
         self,
         node: Node,
         config: Config,
+        saver: MapSaver,
         current_map: Callable[[], RoomMap | None],
         restart: Callable[[RoomMap | None], None],
     ):
         self._node, self._current_map, self._restart = node, current_map, restart
         for name, action in {"save_map": self._save, "load_map": self._load, "reset": self._reset}.items():
             node.create_service(Trigger, f"~/{name}", partial(self._answer, action))
-        self._files = {os.path.realpath(config.map_file)} if config.map_file else set()  # that hold this very map
+        self._saver = saver
+        self.fault = ""  # why the last save failed
         # Writing takes long enough to hold up TF. One thread does all of it, so that no two writes cross.
         self._writer = ThreadPoolExecutor(1)
         self._autosaving: Future[None] | None = None
-        self._autosaves, self._complaint = bool(config.map_save_period and config.update_map), ""
+        self._autosaves, self._saved_to = bool(config.map_save_period and config.update_map), ""
         if config.map_save_period and not config.map_save_file:
             raise InputError("map_save_period is set, but map_save_file is empty: say where to save the map")
         if self._autosaves:
-            check_replaceable(config.map_save_file)
+            replaceable_map(config.map_save_file)
             every(node, config.map_save_period, self._start_autosave)
 
     def close(self) -> None:
@@ -52,41 +52,28 @@ class MapServices:
     def _autosave(self, announce: bool) -> None:
         if not self._node.get_parameter("map_save_file").value or (room_map := self._current_map()) is None:
             return
-        path = self._path("map_save_file")
-        is_new = os.path.realpath(path) not in self._files
+        path, last_path, last_fault = self._path("map_save_file"), self._saved_to, self.fault
         try:
-            if is_new:
-                self._set_aside(path)
-            saved, self._complaint = self._write(path, room_map), ""
-            if announce or is_new:
+            saved = self._write(path, room_map)
+        except InputError:
+            if announce or self.fault != last_fault:
+                self._node.get_logger().error(self.fault)
+        else:
+            if announce or last_fault or path != last_path:
                 self._node.get_logger().info(saved)
-        except (InputError, OSError) as error:
-            if announce or str(error) != self._complaint:
-                self._node.get_logger().error(f"the map was not saved: {error}")
-            self._complaint = str(error)
 
-    def _set_aside(self, path: str) -> None:
-        """Nobody asked for another map to be overwritten, as after a restart with no map_file."""
-        if not os.path.isfile(path) or not os.path.getsize(path):
-            return
-        check_replaceable(path)
-        stem, suffix = os.path.splitext(path)
-        aside = next(name for number in count(1) if not os.path.lexists(name := f"{stem}.{number}{suffix}"))
-        with open(path, "rb") as old, replacing(aside) as copy:
-            shutil.copyfileobj(old, copy)
-        self._files.add(os.path.realpath(path))
-        self._node.get_logger().warning(f"{path} held another map, which is kept as {aside}")
-
-    def _write(self, path: str, room_map: RoomMap) -> str:
-        write_map(path, room_map)
-        self._files.add(os.path.realpath(path))
-        return f"saved {len(room_map.sources)} sources and {len(room_map.walls)} walls to {path}"
-
-    def _begin(self, room_map: RoomMap | None, files: set[str]) -> None:
+    def _finish_autosave(self) -> None:
         if self._autosaving:
             self._autosaving.result()
-        self._restart(room_map)
-        self._files = files
+
+    def _write(self, path: str, room_map: RoomMap) -> str:
+        try:
+            self._saver.save(path, room_map)
+        except (InputError, OSError) as error:
+            self.fault = f"the map was not saved: {error}"
+            raise InputError(str(error)) from error
+        self.fault, self._saved_to = "", path
+        return f"saved {len(room_map.sources)} sources and {len(room_map.walls)} walls to {path}"
 
     def _answer(self, action: Callable[[], str], _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         try:
@@ -108,14 +95,19 @@ class MapServices:
         path = self._path("map_file", "map_save_file")
         if not os.path.exists(path):
             raise InputError(f"{path} does not exist: set map_file to the map, then call load_map again")
-        self._begin(read_map(path), {os.path.realpath(path)})
+        self._finish_autosave()
+        saver = MapSaver(path)
+        self._restart(read_map(path))
+        self._saver = saver
         return f"loaded {path}"
 
     def _reset(self) -> str:
         if not self._node.get_parameter("update_map").value:  # no new map could take the old one's place
             self._restart(self._current_map())
             return "forgot the track; the map stays, as update_map is false"
-        self._begin(None, set())
+        self._finish_autosave()
+        self._restart(None)
+        self._saver = MapSaver()
         return "forgot the map and the track"
 
     def _path(self, *parameters: str) -> str:

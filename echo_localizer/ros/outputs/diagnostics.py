@@ -40,8 +40,11 @@ class TopicHealth:
 
 
 class Diagnostics:
-    def __init__(self, node: Node, config: Config, topics: Callable[[], list[TopicHealth]]):
+    def __init__(
+        self, node: Node, config: Config, topics: Callable[[], list[TopicHealth]], save_fault: Callable[[], str]
+    ):
         self._node, self._patience, self._topics = node, config.max_fix_age, topics
+        self._save_fault = save_fault
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._start, self._last_burst = time.monotonic(), -float("inf")
         self._logged: dict[Any, float] = {}
@@ -124,6 +127,8 @@ class Diagnostics:
             notes.append(f"overload, the oldest bursts are dropped: {Reason.OVERLOAD.value}")
         if self._symmetric:
             notes.append(_SYMMETRIC)
+        if save_fault := self._save_fault():
+            notes.append(save_fault)
         figures = {
             "state": state,
             "bursts": self._bursts,
