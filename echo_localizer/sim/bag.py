@@ -50,7 +50,8 @@ def _record(path: Path, simulation: Simulation, advance: Callable[[int], object]
     for name, definition in _AUDIO_TYPES.items():
         store.register(get_types_from_msg(definition, name))
     messages, connections = _Messages(store.types, simulation), {}
-    entries = heapq.merge(messages.audio(advance), messages.triggers(), messages.truth(), key=lambda entry: entry[0])
+    triggers = messages.triggers() if simulation.scene.triggers else ()
+    entries = heapq.merge(messages.audio(advance), triggers, messages.truth(), key=lambda entry: entry[0])
     with Writer(path, version=_VERSION_FOR_HUMBLE_AND_JAZZY) as writer:  # type: ignore[arg-type]
         for seconds, topic, message in entries:
             if topic not in connections:

@@ -6,6 +6,7 @@ import numpy as np
 
 from echo_localizer.errors import InputError
 from echo_localizer.geometry.room import Room
+from echo_localizer.sim.days import ordinary_day
 from echo_localizer.sim.floor_plans import shaped_room
 from echo_localizer.sim.furnished_scenes import FURNISHED_SCENES, random_furnished_scene
 from echo_localizer.sim.rigs import random_tetrahedron, rounded
@@ -50,7 +51,7 @@ SCENES = {
     ),
     **FURNISHED_SCENES,
 }
-SCENE_NAMES = (*SCENES, "random", "random_furnished")
+SCENE_NAMES = (*SCENES, "random", "random_furnished", "ordinary_day")
 
 
 def named_scene(name: str, seed: int, bursts: int) -> Scene:
@@ -59,6 +60,8 @@ def named_scene(name: str, seed: int, bursts: int) -> Scene:
         raise InputError(f"scene is {shown(name)}: it must be one of {', '.join(SCENE_NAMES)}")
     if name in SCENES:
         return replace(SCENES[name], seed=seed, bursts=bursts)
+    if name == "ordinary_day":
+        return ordinary_day(random_furnished_scene(seed, bursts))
     return random_scene(seed, bursts) if name == "random" else random_furnished_scene(seed, bursts)
 
 

@@ -1,12 +1,14 @@
 """How much diffuse sound there is, and how it dies away."""
 
 import numpy as np
+from scipy import fft
 
 from echo_localizer.arrays import Array
 from echo_localizer.sim.scene import Scene
 
 LONGEST_TAIL_S = 0.6
 _TAIL_DECAY = 1e-5  # the tail ends once its power has fallen by this
+_LEAK = 0.07  # the amplitude of a room's reverberation that is left beyond its door
 
 
 def diffuse_envelope(
@@ -27,3 +29,13 @@ def diffuse_envelope(
     low, high = room.bounds
     audible = (left > _TAIL_DECAY) | (travelled < (highest_order + 1) * np.linalg.norm(high - low))
     return np.sqrt(power[audible]).astype(np.float32)
+
+
+def leaked(scene: Scene, burst: Array, onset: float, size: int, rng: np.random.Generator) -> Array:
+    """What each microphone hears of a burst from outside the room: `size` samples, with no echo that stands out."""
+    envelope = diffuse_envelope(scene, scene.room.surface, 0, scene.absorption, 1.0, scene.air_loss)[
+        : size - len(burst)
+    ]
+    response = _LEAK * envelope * rng.standard_normal((len(scene.microphones), len(envelope)), np.float32)
+    response[:, : int(onset * scene.sample_rate) + 1] = 0
+    return fft.irfft(fft.rfft(response, size) * fft.rfft(burst, size), size)

@@ -1,4 +1,4 @@
-"""Hiss and motor whine."""
+"""Hiss, motor whine and a din."""
 
 import numpy as np
 
@@ -31,3 +31,8 @@ class Noise:
             fundamental = np.exp(2j * np.pi * turns).astype(np.complex64)
             noise += (self._whine[:, :count] @ np.cumprod(np.broadcast_to(fundamental, (count, size)), axis=0)).real
         return noise
+
+    def din(self, size: int, decibels: float, rng: np.random.Generator) -> Array:
+        """So far over the hiss. Its treble is the weaker part."""
+        white = rng.standard_normal((len(self._scene.microphones), size + 1), np.float32)
+        return self._hiss * 10 ** (decibels / 20) * (0.6 * white[:, :-1] + 0.8 * white[:, 1:])

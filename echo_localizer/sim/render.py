@@ -1,20 +1,25 @@
 """A scene's audio and ground truth, made as they are asked for, so that a run may be of any length."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from echo_localizer.arrays import Array
+from echo_localizer.audio.assembler import BurstAssembler
 from echo_localizer.config import Config
 from echo_localizer.errors import InputError
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.geometry.room import mirror_points
-from echo_localizer.records import Burst, Odometry, window_extent
+from echo_localizer.records import Burst, Miss, Odometry, window_extent
 from echo_localizer.room_map import RoomMap, Wall
 from echo_localizer.sim.acoustics import Acoustics
+from echo_localizer.sim.beat import Beat
+from echo_localizer.sim.diffuse import leaked
+from echo_localizer.sim.drive import Drive
+from echo_localizer.sim.events import CoveredMicrophone, Din, Lifted, SpeakerOff, VolumeChange, of_kind
 from echo_localizer.sim.furnished.acoustics import FurnishedAcoustics
-from echo_localizer.sim.furnished.boxes import Solids
+from echo_localizer.sim.furnished.boxes import Box, Solids
 from echo_localizer.sim.furnished.furniture import arrange
 from echo_localizer.sim.furnished.interior import Interior
 from echo_localizer.sim.furnished.people import People
@@ -24,18 +29,19 @@ from echo_localizer.sim.mounts import Mounts
 from echo_localizer.sim.noise import Noise
 from echo_localizer.sim.route import Route
 from echo_localizer.sim.scene import Scene
+from echo_localizer.sim.wheels import Wheels
 
-_QUIET_START_S, _QUIET_END_S = 0.25, 0.4
-_EMISSION_SPREAD_S = 0.001  # so that emissions fall between samples
-_KIDNAP_ANGLE = 2.8  # short of half a loop, so that a second kidnap does not undo the first
+_QUIET_END_S = 0.4
 _BLOCK = 4096
 _HEADROOM = 0.7
+_MUFFLED = 0.05  # the amplitude that a covered microphone still gets
 _ROOM_KELVIN = 293.15
 _OTHER_AIR_K = (1.5, 4.0)  # how much warmer or colder another day is
 _DOUBLED_TWICE = 4  # by a surface beside the loudspeaker, and by one beside the microphones
 # Independent streams of random numbers. Those in _LASTING are the same every day.
 _RIG, _TIMING, _NOISE, _REVERBERATION, _WALLS, _PIECES, _MOUNTS, _CHAIRS, _PEOPLE, _DRIVE, _AIR = range(11)
-_LASTING = (_RIG, _WALLS, _PIECES, _MOUNTS)
+_DIN, _LEAK, _REFURNISHING = range(11, 14)
+_LASTING = (_RIG, _WALLS, _PIECES, _MOUNTS, _REFURNISHING)
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,7 @@ class Emission:
     time: float
     trigger: float  # the stamp that its trigger bears
     pose: Pose  # of the base frame in the room
+    index: int  # counted from 0
 
 
 class Simulation:
@@ -60,14 +67,19 @@ class Simulation:
         self._lags = np.reshape(scene.channel_lags if len(scene.channel_lags) else 0.0, (-1, 1))
         air = self._rng(_AIR)
         self._warmer = air.choice([-1, 1]) * air.uniform(*_OTHER_AIR_K) if scene.day else 0.0
-        self._start = _QUIET_START_S + max(scene.trigger_latency, 0.0)
-        self._departure = self.emission_time(scene.parked_bursts) if scene.parked_bursts else 0.0
-        self._kidnaps = np.array([self.emission_time(index) - _EMISSION_SPREAD_S for index in scene.kidnaps])
+        self._lean = Pose.identity().stepped(np.r_[0, 0, 0, scene.array_lean, 0])
+        self._beat = Beat(scene)
 
         speakers = np.array([scene.speaker] + ([scene.moved_speaker] if scene.moved_speaker else []), float)
-        loudspeaker, clutter = Loudspeaker(scene), self._clutter(speakers, rng)
+        self._loudspeaker = loudspeaker = Loudspeaker(scene)
+        clutter = self._clutter(speakers, rng)
         if scene.day:
             self._route = Route(scene, self._rng(_DRIVE))
+        self._drive = Drive(scene, self._route, self._beat)
+        self._wheels = Wheels(scene, self._drive, self._beat)
+        for lift in of_kind(scene.events, Lifted):
+            if self._route.microphone_tracks[..., 2].max() + lift.height >= scene.room.height:
+                raise InputError(f"{lift} takes the microphones to the ceiling: lower its height")
         self._interior = interior = self._furnish(speakers) if scene.furnished else None
         self._acoustics: list[Acoustics | FurnishedAcoustics]
         if interior:
@@ -87,33 +99,27 @@ class Simulation:
 
     def emission_time(self, index: int) -> float:
         """When burst `index`, counted from 0, leaves the loudspeaker."""
-        if self.scene.clock_drift is not None:
-            return self._start + index * self.scene.period * (1 + self.scene.clock_drift)
-        return self._start + index * self.scene.period + _EMISSION_SPREAD_S * (index * np.sqrt(2) % 1)
+        return self._beat.emission(index)
 
     def emissions(self) -> Iterator[Emission]:
         rng = self._rng(_TIMING)
         for index in range(self.scene.bursts):
             time = float(self.emission_time(index))
             trigger = time - self.scene.trigger_latency + self.scene.trigger_jitter * rng.standard_normal()
-            yield Emission(time, trigger, self.pose_at(time))
+            yield Emission(time, trigger, self.pose_at(time), index)
 
     def pose_at(self, time: float) -> Pose:
         """The base frame in the room."""
-        return self._route.pose(self._angle(time))
+        return self._drive.pose(time)
 
     def odometry_at(self, time: float) -> Odometry:
-        """Faultless odometry that starts at the identity and does not notice a kidnap."""
-        pose, since = Pose.identity(), 0.0
-        for kidnap in np.sort(self._kidnaps[self._kidnaps <= time]):
-            pose = pose @ self.pose_at(since).inverse() @ self._route.pose(self._angle(kidnap) - _KIDNAP_ANGLE)
-            since = kidnap
-        return Odometry(pose @ self.pose_at(since).inverse() @ self.pose_at(time), self._velocity(time))
+        """It starts at the identity and does not notice a kidnap. It has no faults but the scene's."""
+        return self._wheels.at(time)
 
     def speed_of_sound_at(self, time: float) -> float:
         """The true one."""
         scene = self.scene
-        progress = np.interp(time, [self._start, self.emission_time(max(scene.bursts - 1, 1))], [0, 1])
+        progress = np.interp(time, [self.emission_time(0), self.emission_time(max(scene.bursts - 1, 1))], [0, 1])
         kelvin = self._warmer + scene.warming * progress
         return float((scene.true_speed_of_sound or scene.speed_of_sound) * np.sqrt(1 + kelvin / _ROOM_KELVIN))
 
@@ -155,8 +161,32 @@ class Simulation:
         return np.hstack(list(self._blocks()))
 
     def bursts(self, config: Config | None = None) -> Iterator[tuple[Burst, Emission]]:
-        """Each burst's window as `config` (by default the scene's) would have it cut. Stamps count from sample 0."""
-        config, rate = config or self.scene.config(), self.scene.sample_rate
+        """Each burst's window as `config` (by default the scene's) would have it cut. Stamps count from sample 0.
+
+        With no triggers, they are those that the node would find in the audio, each with the nearest emission.
+        """
+        config = config or self.scene.config()
+        return self._triggered(config) if self.scene.triggers else self._found(config)
+
+    def _found(self, config: Config) -> Iterator[tuple[Burst, Emission]]:
+        assembler = BurstAssembler(replace(config, interleaved=True), self.scene.signal(), screen=False)
+
+        def windows() -> Iterator[Burst | Miss]:
+            for number, block in enumerate(self._blocks()):
+                assembler.add_samples(round(number * _BLOCK * 1e9 / self.scene.sample_rate), block)
+                yield from assembler.take()
+            yield from assembler.finish()
+
+        emissions = self.emissions()
+        nearest, following = next(emissions), next(emissions, None)
+        for window in windows():
+            while following and window.stamp_ns / 1e9 > (nearest.time + following.time) / 2:
+                nearest, following = following, next(emissions, None)
+            if isinstance(window, Burst):
+                yield window, nearest
+
+    def _triggered(self, config: Config) -> Iterator[tuple[Burst, Emission]]:
+        rate = self.scene.sample_rate
         uncertainty = config.trigger_uncertainty
         before, after = window_extent(self.scene.sweep[2], uncertainty, config.max_range / config.speed_of_sound)
         size, count, blocks = int(np.ceil((before + after) * rate)) + 1, len(self._microphones), self._blocks()
@@ -175,14 +205,19 @@ class Simulation:
         scene, count = self.scene, len(self._microphones)
         noise, index = Noise(scene, self._rng(_NOISE)), 0
         ringing: list[tuple[int, Array]] = []
+        pauses = of_kind(scene.events, SpeakerOff)
         for start in range(0, self.frames, _BLOCK):
             end = min(start + _BLOCK, self.frames)
             while index < scene.bursts and (first := int(self.emission_time(index) * scene.sample_rate)) < end:
-                if index not in scene.silent:
-                    ringing.append((first, self._hear(index, first)))
+                if index not in scene.silent and not any(pause.covers(index) for pause in pauses):
+                    ringing.append((first, self._without_losses(self._hear(index, first), first)))
                 index += 1
             block = np.zeros((self.channels, end - start), np.float32)
             block[:count] = noise.block(start, end - start)
+            for din in of_kind(scene.events, Din):
+                since, until = (int(time * scene.sample_rate) - start for time in self._beat.span(din))
+                if (size := min(until, end - start) - max(since, 0)) > 0:
+                    block[:count, max(since, 0) : until] += noise.din(size, din.decibels, self._rng(_DIN, start))
             for first, sound in ringing:
                 part = sound[:, max(start - first, 0) : end - first]
                 block[:, max(first - start, 0) :][:, : part.shape[1]] += part
@@ -193,32 +228,56 @@ class Simulation:
     def _hear(self, index: int, first: int) -> Array:
         """One burst on every channel, from sample `first` on."""
         scene, time = self.scene, self.emission_time(index)
-        angle, velocity, delay = self._angle(time), self._velocity(time), time - first / scene.sample_rate
-        pose = self._route.pose(angle)
-        velocities = (velocity[:3] + np.cross(velocity[3:], self._microphones)) @ pose.rotation.T
+        delay, velocity, upright = time - first / scene.sample_rate, self._drive.velocity(time), self.pose_at(time)
+        pose = upright @ self._lean
+        velocities = (velocity[:3] + np.cross(velocity[3:], self._lean.apply(self._microphones))) @ upright.rotation.T
         acoustics = self._acoustics[-1 if 2 * index >= scene.bursts else 0]
-        same_place_same_sound = self._rng(_REVERBERATION, round(angle * 1e4))
+        same_place_same_sound = self._rng(_REVERBERATION, round(self._drive.angle(time) * 1e4))
         air, rig = self.speed_of_sound_at(time), (self._microphones, velocities, self._mounts, self._lags)
-        sound = acoustics.hear(Listening(time, delay, air, index in scene.blocked, pose, *rig), same_place_same_sound)
-        sound[list(scene.dead_microphones)] = 0
+        listening = Listening(time, delay, air, index in scene.blocked, pose, *rig)
+        if outside := self._drive.outside(time):
+            onset = delay + np.linalg.norm(pose.position - scene.speaker) / air
+            sound = outside * leaked(scene, self._loudspeaker.sideways, onset, acoustics.size, self._rng(_LEAK, index))
+            if outside < 1 and scene.room.clearance(pose.apply(self._microphones)).min() > 0:
+                sound += (1 - outside) * acoustics.hear(listening, same_place_same_sound)
+        else:
+            sound = acoustics.hear(listening, same_place_same_sound)
+        sound *= self._levels(index)
         if not scene.loopback:
             return sound
         shift = np.exp(-2j * np.pi * np.fft.rfftfreq(acoustics.size) * delay * scene.sample_rate)
         wire = np.fft.irfft(np.fft.rfft(scene.signal(), acoustics.size) * shift, acoustics.size)
         return np.vstack([sound, _HEADROOM * wire])
 
-    def _angle(self, time: float) -> float:
-        return float(self._route.rate * max(time - self._departure, 0) + _KIDNAP_ANGLE * (self._kidnaps <= time).sum())
+    def _levels(self, index: int) -> Array:
+        """How much of a burst each microphone gets, as a column."""
+        scene = self.scene
+        volumes = [0.0, *(each.decibels for each in of_kind(scene.events, VolumeChange) if each.burst <= index)]
+        levels = np.full((len(self._microphones), 1), 10 ** (volumes[-1] / 20), np.float32)
+        levels[[each.microphone for each in of_kind(scene.events, CoveredMicrophone) if each.covers(index)]] *= _MUFFLED
+        levels[list(scene.dead_microphones)] = 0
+        return levels
 
-    def _velocity(self, time: float) -> Array:
-        moves = self.scene.moving and time >= self._departure
-        return self._route.velocity(self._angle(time)) if moves else np.zeros(6)
+    def _without_losses(self, sound: Array, first: int) -> Array:
+        for sample, count in self._beat.losses:
+            if 0 <= sample - first < sound.shape[1]:
+                sound = np.delete(sound, slice(sample - first, sample - first + count), axis=1)
+        return sound
 
     def _furnish(self, speakers: Array) -> Interior:
-        scene, lane, boxes = self.scene, self._route.lane(), list(self.scene.boxes)
-        for stream, movable in ((_PIECES, False), (_CHAIRS, True)):
-            names = [name for name in scene.pieces if (name == "chair") == movable]
-            boxes = arrange(names, scene.room, boxes, lane, speakers, self._rng(stream))
+        scene, lane = self.scene, self._route.lane()
+
+        def with_more(boxes: Sequence[Box], names: Sequence[str], rng: np.random.Generator) -> list[Box]:
+            return arrange(names, scene.room, boxes, lane, speakers, rng)
+
+        heavy = [name for name in scene.pieces if name != "chair"]
+        boxes = with_more(scene.boxes, heavy, self._rng(_PIECES))
+        # One after another, so that a larger share repeats the changes of a smaller one.
+        placed, rng = boxes[len(scene.boxes) :], self._rng(_REFURNISHING)
+        for number in rng.permutation(len(placed))[: round(scene.refurnished * len(placed))]:
+            boxes.remove(placed[number])
+            boxes = with_more(boxes, [rng.choice(heavy)], rng)
+        boxes = with_more(boxes, ["chair"] * (len(scene.pieces) - len(heavy)), self._rng(_CHAIRS))
         solids = Solids.of(boxes)
         if solids.clearance(speakers).min() <= 0:
             raise InputError("the loudspeaker is inside furniture or an inner wall: move it")

@@ -43,6 +43,10 @@ class Route:
     def pose(self, angle: float) -> Pose:
         return Pose(self._attitudes(np.array([angle])).as_matrix()[0], self._positions(np.array([angle]))[0])
 
+    def outward(self, angle: float) -> Array:
+        """The level direction away from the loop's centre."""
+        return np.array([np.cos(angle + self._phases[0]), np.sin(angle + self._phases[0]), 0.0])
+
     def velocity(self, angle: float) -> Array:
         """Linear, then angular, in the base frame."""
         step = 1e-6

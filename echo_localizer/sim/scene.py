@@ -11,6 +11,7 @@ from echo_localizer.config import Config
 from echo_localizer.echoes.signal import sweep
 from echo_localizer.errors import InputError
 from echo_localizer.geometry.room import Room
+from echo_localizer.sim.events import Event, check_events
 from echo_localizer.sim.furnished.boxes import Box
 from echo_localizer.sim.furnished.furniture import check_kinds
 from echo_localizer.sim.furnished.materials import material_named
@@ -28,6 +29,9 @@ _RANGES = {
     "day": (0, 10**9, "days"),
     "mount_delay": (0, 0.05, "metres"),
     "channel_lags": (0, 0.005, "seconds"),
+    "refurnished": (0, 1, "as a share"),
+    "odometry_drift": (-0.2, 0.2, "as a share"),
+    "array_lean": (-0.5, 0.5, "radians"),
 }
 
 
@@ -92,6 +96,14 @@ class Scene:
     channel_lags: Sequence[float] = ()  # one for each microphone
     dead_microphones: Sequence[int] = ()  # these give only noise
 
+    events: Sequence[Event] = ()
+    refurnished: float = 0.0  # share of the pieces that were moved or replaced; a larger one adds to those changes
+    triggers: bool = True  # else the bursts are found in the audio
+    odometry: bool = False  # whether the localizer is to be given Simulation.odometry_at
+    odometry_drift: float = 0.0  # the wheels count this share too far, and turn left by as many radians a metre
+    two_d_mode: bool = False
+    array_lean: tuple[float, float] = (0.0, 0.0)  # about the base frame's x and y, unknown to the parameters
+
     def __post_init__(self) -> None:
         if self.seed < 0 or self.bursts < 1:
             raise InputError("a scene needs a seed of 0 or more and at least one burst")
@@ -107,6 +119,7 @@ class Scene:
         self._check_ranges()
         self._check_rig()
         check_kinds(self.pieces)
+        check_events(self.events, self.period, len(self.microphones))
         if self.materials is not None and len([material_named(name) for name in self.materials]) != 3:
             raise InputError(f"materials is {self.materials}: name three, for the walls, the floor and the ceiling")
 
@@ -127,8 +140,11 @@ class Scene:
             "sweep_start": float(self.sweep[0]),
             "sweep_end": float(self.sweep[1]),
             "sweep_duration": float(self.sweep[2]),
+            "two_d_mode": self.two_d_mode,
         }
-        if not (self.trigger_latency or self.trigger_jitter):
+        if not self.triggers:
+            values["trigger_source"] = "audio"
+        elif not (self.trigger_latency or self.trigger_jitter):
             values["trigger_uncertainty"] = 0.0
         if abs(self.trigger_latency) > _UNKNOWN_LATENCY:
             values["trigger_latency"] = round(self.trigger_latency, 2)
@@ -150,5 +166,7 @@ class Scene:
             raise InputError(
                 f"channel_lags has {len(self.channel_lags)} values: give one for each of {count} microphones"
             )
+        if np.shape(self.array_lean) != (2,):
+            raise InputError(f"array_lean is {self.array_lean}: give two angles, about x and about y")
         if not set(self.dead_microphones) <= set(range(count)):
             raise InputError(f"dead_microphones is {self.dead_microphones}: count them from 0 to {count - 1}")

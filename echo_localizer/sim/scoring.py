@@ -25,9 +25,13 @@ class Score:
     fix_share: float  # of the bursts after the warm-up, those with a right pose
 
     @property
+    def is_wrong(self) -> Array:
+        """Which fixes are over 10 cm or 5 degrees off."""
+        return _is_wrong(self.distances, self.angles)
+
+    @property
     def wrong(self) -> int:
-        """Fixes that are over 10 cm or 5 degrees off."""
-        return int(_is_wrong(self.distances, self.angles).sum())
+        return int(self.is_wrong.sum())
 
     @property
     def median(self) -> float:
