@@ -49,6 +49,10 @@ def percent(share: float) -> str:
     return f"{100 * share:.1f}".removesuffix(".0") + " %"
 
 
+def of_seeds(seeds: list[int]) -> str:
+    return f" (seed{'s' * (len(seeds) > 1)} {', '.join(map(str, seeds))})" if seeds else ""
+
+
 def note(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 

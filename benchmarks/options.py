@@ -6,7 +6,7 @@ from pathlib import Path
 
 # Each is a module with a function measure(options), which yields figures and tables.
 GROUPS = {"scenes": ("furnished", "arrays"), "speed": ("tracking", "microphones", "endurance")}
-PARTS = ("rooms", *GROUPS["scenes"], *GROUPS["speed"], "offline", "live", "placement", "noise", "dechorate")
+PARTS = ("rooms", "soak", *GROUPS["scenes"], *GROUPS["speed"], "offline", "live", "placement", "noise", "dechorate")
 _NEED_A_FILE = ("noise", "dechorate")
 
 
@@ -38,7 +38,7 @@ def parse(description: str) -> Options:
     add("--quick", action="store_true", help="short runs, which show only that the benchmark works")
     add("--out", type=Path, default=Path("build/benchmarks"), metavar="DIR", help="default: %(default)s")
     add("--jobs", type=int, metavar="N", help="processes for the parts that are not timed (default: one a core)")
-    add("--seeds", type=_seed_range, metavar="FIRST-LAST", help="of rooms (default: 1-100) and scenes (default: 1)")
+    add("--seeds", type=_seed_range, metavar="FIRST-LAST", help="of rooms and soak (default: 1-100), and scenes (1)")
     add("--bursts", type=int, metavar="N", help="in each run, in place of the part's own number")
     add(
         "--baseline", default="1889177", metavar="REV", help="tracking: a git revision or folder (default: %(default)s)"

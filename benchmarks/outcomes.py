@@ -5,16 +5,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.stats import chi2
 
 from benchmarks import machine
 from benchmarks.figures import Table, mm, note, percent
 from benchmarks.options import Options
-from benchmarks.runs import Run, follow, in_words, pooled
+from benchmarks.runs import count_inside, follow, in_words, pooled
 from echo_localizer.arrays import Array
 from echo_localizer.geometry.cayley_menger import squared_distances
 from echo_localizer.geometry.pose import Pose
-from echo_localizer.records import Fix, Miss
+from echo_localizer.records import Miss
 from echo_localizer.room_map import RoomMap
 from echo_localizer.sim.render import Simulation
 from echo_localizer.sim.scene import Scene
@@ -58,15 +57,6 @@ def count_walls(room_map: RoomMap, alignment: Pose, true_images: Array, furnitur
     true = len(set(gaps.argmin(1)[is_wall]))
     repeated = (is_wall & ~is_face).sum() - len(set(gaps.argmin(1)[is_wall & ~is_face]))
     return true, int((~is_wall & ~is_face).sum() + repeated)
-
-
-def count_inside(run: Run, alignment: Pose) -> int:
-    inside, limit = 0, chi2.ppf(0.95, 3)
-    for result, truth in zip(run.results, run.truth, strict=True):
-        if isinstance(result, Fix):
-            error = alignment.inverse().apply(truth.position) - result.pose.position
-            inside += int(error @ np.linalg.solve(result.covariance[:3, :3], error) <= limit)
-    return inside
 
 
 def cells(outcomes: Sequence[Outcome]) -> tuple[str, ...]:

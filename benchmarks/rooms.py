@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from benchmarks import machine
-from benchmarks.figures import Figure, Table, mm, percent
+from benchmarks.figures import Figure, Table, mm, of_seeds, percent
 from benchmarks.options import Options
 from benchmarks.outcomes import COLUMNS, Outcome, cells, visit
 from benchmarks.runs import pooled
@@ -48,17 +48,13 @@ def judge(outcomes: dict[int, Outcome]) -> Iterator[Figure]:
     rooms, whole = outcomes.values(), pooled([each.score for each in outcomes.values()])
     fixes, few = len(whole.distances), len(outcomes) // _RARE
     wrong = [seed for seed, each in outcomes.items() if each.score.wrong]
-    yield Figure("wrong poses", f"{whole.wrong} of {fixes:,}{_named(wrong)}", "none", fixes > 0 and not wrong)
+    yield Figure("wrong poses", f"{whole.wrong} of {fixes:,}{of_seeds(wrong)}", "none", fixes > 0 and not wrong)
     yield Figure("bursts with a fix", percent(whole.fix_share), "90 %", whole.fix_share >= 0.9)
     poor = [seed for seed, each in outcomes.items() if each.score.fix_share < 0.5]
-    yield Figure("rooms under half", f"{len(poor)}{_named(poor)}", f"one in {_RARE}", len(poor) <= few)
+    yield Figure("rooms under half", f"{len(poor)}{of_seeds(poor)}", f"one in {_RARE}", len(poor) <= few)
     false = [seed for seed, each in outcomes.items() if each.false_walls]
-    yield Figure("rooms with false walls", f"{len(false)}{_named(false)}", f"one in {_RARE}", len(false) <= few)
+    yield Figure("rooms with false walls", f"{len(false)}{of_seeds(false)}", f"one in {_RARE}", len(false) <= few)
     yield Figure("true walls found", f"{sum(each.walls for each in rooms)} of {sum(each.true_walls for each in rooms)}")
     share = sum(each.inside for each in rooms) / max(fixes, 1)
     yield Figure("true positions in the 95 % ellipsoid", percent(share), "90 to 99.5 %", 0.9 <= share <= 0.995)
     yield Figure("error", f"median {mm(whole.median)}, 95th percentile {mm(whole.percentile(95))}")
-
-
-def _named(seeds: list[int]) -> str:
-    return f" (seed{'s' * (len(seeds) > 1)} {', '.join(map(str, seeds))})" if seeds else ""

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.stats import chi2
 
 from benchmarks.figures import mm, percent
 from echo_localizer.geometry.pose import Pose
@@ -53,6 +54,15 @@ def pooled(scores: Sequence[Score]) -> Score:
     """Of runs of one length. Each was aligned by itself."""
     distances, angles = np.concatenate([[each.distances, each.angles] for each in scores], axis=1)
     return Score(Pose.identity(), distances, angles, float(np.mean([each.fix_share for each in scores])))
+
+
+def count_inside(run: Run, alignment: Pose) -> int:
+    inside, limit = 0, chi2.ppf(0.95, 3)
+    for result, truth in zip(run.results, run.truth, strict=True):
+        if isinstance(result, Fix):
+            error = alignment.inverse().apply(truth.position) - result.pose.position
+            inside += int(error @ np.linalg.solve(result.covariance[:3, :3], error) <= limit)
+    return inside
 
 
 def in_words(outcome: Score) -> str:

@@ -9,7 +9,6 @@ import pytest
 from float_wav import write_wav
 
 ROOT = Path(__file__).parents[2]
-sys.path.append(str(ROOT))  # benchmarks/ is not installed
 pytest.importorskip("pyroomacoustics")
 
 
@@ -31,6 +30,14 @@ def test_rooms_and_scenes(benchmark, tmp_path):
     for row in ("1 furnished rooms: wrong poses | 0 of", "| `living_room` |", "| `respeaker_usb_4` at 16 kHz"):
         assert row in tables
     assert (tmp_path / "rooms.md").read_text().splitlines()[2].startswith("| 1 |")
+
+
+def test_the_soak(benchmark, tmp_path):
+    status, tables, _ = benchmark("soak", "--seeds", "3", "--bursts", 4)
+    assert status == 0
+    for row in ("with a fix", "wrong poses | 0 of", "runs under 80 %", "within five bursts", "95 % ellipsoid"):
+        assert row in tables
+    assert (tmp_path / "soak.txt").read_text().endswith("soak --seeds 3 --bursts 4\n")
 
 
 def test_speed_against_a_folder(benchmark):

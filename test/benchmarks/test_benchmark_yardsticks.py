@@ -3,19 +3,16 @@
 import subprocess
 import sys
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-sys.path.append(str(Path(__file__).parents[2]))  # benchmarks/ is not installed
-
 from benchmarks.baseline import source_tree
 from benchmarks.noise import direct_level
 from benchmarks.options import parse
-from benchmarks.outcomes import Outcome, count_inside, count_walls
+from benchmarks.outcomes import Outcome, count_walls
 from benchmarks.rooms import judge, scene_of
-from benchmarks.runs import OFFICE, Run
+from benchmarks.runs import OFFICE, Run, count_inside
 from benchmarks.timing import timed
 from benchmarks.tracking import faster
 from echo_localizer.errors import InputError
