@@ -1,10 +1,12 @@
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import yaml
 
 from echo_localizer.sim.bag import write_bag
+from echo_localizer.sim.catalog import SCENES
 from echo_localizer.sim.render import Simulation
 from echo_localizer.sim.scene import Scene
 
@@ -62,6 +64,14 @@ def test_a_symmetric_array_is_fit_but_hides_swaps(command, recording):
 def test_wrong_positions_are_not_blamed_on_the_order(command, recording, office):
     [fault] = faults(command("check", *recording(mic_positions=1.3 * office.config.microphones)))
     assert "measure the microphones again" in fault
+
+
+def test_a_drive_that_is_mostly_out_of_the_loudspeakers_sight_does_not_blame_the_positions(command, recording):
+    simulation = Simulation(replace(SCENES["two_rooms"], seed=5, bursts=44))  # it starts behind the inner wall
+    triggers = [emission.trigger for emission in simulation.emissions()]
+    ran = command("check", *recording(simulation.audio(), triggers, trigger_uncertainty=0.05))
+    assert figure("Arrivals", ran) < 3
+    assert "measure the microphones again" not in ran.out
 
 
 @pytest.mark.parametrize(
