@@ -102,7 +102,8 @@ def play(pieces, **changes):
 
 
 def seconds(result):
-    return (result.stamp_ns - EPOCH_NS) / 1e9
+    """On the node's clock."""
+    return (getattr(result, "label_ns", result.stamp_ns) - EPOCH_NS) / 1e9
 
 
 def bursts(results):

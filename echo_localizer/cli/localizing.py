@@ -1,12 +1,15 @@
 """A recording through the localizer, burst by burst."""
 
 import logging
+from bisect import bisect_left
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from echo_localizer.arrays import Array
+from echo_localizer.audio.clock.labels import LabelledBurst
 from echo_localizer.cli.report import ECHOGRAM_COLUMNS
 from echo_localizer.files.recording import Recording
+from echo_localizer.geometry.pose import Pose
 from echo_localizer.localizer import Localizer
 from echo_localizer.records import Burst, Fix, Miss
 
@@ -20,6 +23,21 @@ class Outcomes:
         self.echograms: deque[Array | None] = deque(maxlen=ECHOGRAM_COLUMNS)
         self.fixes = 0
         self.position = 0.0  # seconds into the recording, at the last result
+        self._offsets_ns: dict[int, int] = {}  # from each fix's stamp on the card's count to its label
+
+    def label(self, burst: LabelledBurst, result: Fix | Miss) -> Fix | Miss:
+        labelled = burst.labelled(result)
+        if isinstance(result, Fix):
+            self._offsets_ns[result.stamp_ns] = labelled.stamp_ns - result.stamp_ns
+        return labelled
+
+    def smoothed(self, localizer: Localizer) -> Iterator[tuple[int, Pose]]:
+        """Fitting a fix again moves its stamp a little, so it takes the offset of the nearest."""
+        stamps = sorted(self._offsets_ns)
+        for fix in localizer.smoothed_trajectory():
+            place = bisect_left(stamps, fix.stamp_ns)
+            _, nearest = min((abs(stamp - fix.stamp_ns), stamp) for stamp in stamps[max(place - 1, 0) : place + 1])
+            yield fix.stamp_ns + self._offsets_ns[nearest], fix.pose
 
     def __str__(self) -> str:
         return f"Localizing ({self.fixes} fixes)"
@@ -32,7 +50,7 @@ def localize(
     for burst, odometry in recording.read(outcomes.__str__, is_enough=lambda: is_enough(outcomes)):
         if speed := recording.measured_speed_of_sound:
             localizer.speed_of_sound, localizer.has_thermometer = speed, True
-        result = localizer.process(burst, odometry) if isinstance(burst, Burst) else burst
+        result = burst if isinstance(burst, Miss) else outcomes.label(burst, localizer.process(burst, odometry))
         outcomes.results.append(result)
         outcomes.speeds_of_sound.append(localizer.speed_of_sound)
         outcomes.echograms.append(localizer.echogram() if isinstance(burst, Burst) else None)

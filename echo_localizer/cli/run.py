@@ -109,9 +109,9 @@ def _save_results(
     with progress(lambda: "Smoothing", outcomes.fixes, "fixes", outcomes.fixes > _MANY_FIXES) as advance:
 
         def smoothed() -> Iterator[tuple[int, Pose]]:
-            for done, fix in enumerate(localizer.smoothed_trajectory()):
+            for done, stamped in enumerate(outcomes.smoothed(localizer)):
                 advance(done)
-                yield fix.stamp_ns, fix.pose
+                yield stamped
 
         write_tum(out / _SMOOTHED, smoothed())
     if outcomes.fixes and localizer.is_symmetric():

@@ -7,13 +7,14 @@ from threading import Event
 
 from rclpy.node import Node
 
+from echo_localizer.audio.clock.labels import LabelledBurst
 from echo_localizer.config import Config
 from echo_localizer.files.map import starting_map
 from echo_localizer.files.map_saver import MapSaver
 from echo_localizer.files.signal import load_signal
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.localizer import Localizer
-from echo_localizer.records import Burst, Fix, Miss
+from echo_localizer.records import Fix, Miss
 from echo_localizer.room_map import RoomMap
 from echo_localizer.ros.inputs.subscriptions import Inputs
 from echo_localizer.ros.localizing.map_services import MapServices
@@ -57,11 +58,11 @@ class Localization:
         self._worker.close()
         self._maps.close()
 
-    def _on_burst(self, burst: Burst | Miss) -> None:
+    def _on_burst(self, burst: LabelledBurst | Miss) -> None:
         if isinstance(burst, Miss):
             self._publish(Outcome(burst))
         else:
-            self._worker.submit(burst, self._inputs.odometry.at(burst.stamp_ns), self._inputs.measured_speed)
+            self._worker.submit(burst, self._inputs.odometry.at(burst.label_ns), self._inputs.measured_speed)
 
     def _on_hint(self, pose: Pose) -> None:
         self._worker.between_bursts(lambda localizer: localizer.hint(pose))
@@ -83,9 +84,8 @@ class Localization:
 
     def _publish_outcome(self, outcome: Outcome) -> None:
         if isinstance(outcome.result, Fix):
-            fix = self._inputs.restamped(outcome.result, outcome.burst_ns)
-            self._outputs.add(fix)
-            self._transforms.add(fix)
+            self._outputs.add(outcome.result)
+            self._transforms.add(outcome.result)
         self._diagnostics.add(outcome.result)
 
     def _publish_upkeep(self, upkeep: Upkeep) -> None:

@@ -30,7 +30,7 @@ def rendered():
 
 def locate(windows, config, room_map=None):
     localizer = Localizer(config, SCENE.signal(), room_map)
-    return [localizer.process(window) if isinstance(window, Burst) else window for window in windows]
+    return [each.labelled(localizer.process(each)) if isinstance(each, Burst) else each for each in windows]
 
 
 def run(pieces, config, room_map=None):

@@ -9,7 +9,7 @@ from echo_localizer.diagnosis.pulses import CELL_S, peaks_and_floors
 STANDS_OUT = 5.0  # a burst's level over the median level around it; noise stays under 3
 
 
-class Listener:
+class Correlator:
     def __init__(self, signal: Array, rate: int):
         self.signal, self.signal_size = signal, len(signal)
         self.cell = round(CELL_S * rate)  # samples
@@ -24,12 +24,13 @@ class Listener:
             self._filters[size] = fft.rfft(self._signal, size).conj()
         return fft.rfft(samples, size) * self._filters[size], size
 
-    def levels(self, samples: Array) -> Array:
-        """The power, over all rows, of a burst that begins in each cell. Samples that are no numbers count as 0."""
-        return self.levels_and_floors(samples)[0]
+    def loud_places(self, samples: Array) -> Array:
+        """About where, in samples, the loudest bursts begin."""
+        levels = self.levels_and_floors(samples)[0]
+        return (np.flatnonzero(levels > max(levels.max() / 2, STANDS_OUT * np.median(levels))) + 0.5) * self.cell
 
     def levels_and_floors(self, samples: Array) -> Array:
-        """A row of levels, and one of the noise's power in each cell."""
+        """The power, over all rows, of a burst that begins in each cell; and the noise's. NaN counts as 0."""
         known = np.abs(samples) < 1e10
         samples = np.where(known, samples, np.float32(0))
         mean = samples.sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)

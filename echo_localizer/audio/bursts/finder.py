@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from echo_localizer.arrays import Array
-from echo_localizer.audio.bursts.correlator import STANDS_OUT, Listener
+from echo_localizer.audio.bursts.correlator import STANDS_OUT, Correlator
 from echo_localizer.audio.streams.timeline import Timeline
 from echo_localizer.diagnosis.compressor import Compressor
 from echo_localizer.diagnosis.other_signal import SignalTest
@@ -16,7 +16,7 @@ from echo_localizer.diagnosis.pulses import are_pulses, crests
 HEAD_START_NS = 20_000_000
 FOUND_UNCERTAINTY_S = 0.03
 
-# In the listener's cells of 2 ms:
+# In the correlator's cells of 2 ms:
 _BLOCK = 20
 _APART = 20  # a burst is the loudest sound this far to either side
 _LOOK_BACK = 12  # its first sound comes at most this long before its loudest
@@ -37,13 +37,13 @@ class BurstFinder:
     reported too, so that the localizer can name it.
     """
 
-    def __init__(self, listener: Listener, rate: int, rows: slice):
-        self._listener, self._rows = listener, rows
-        self._block = max(_BLOCK, listener.signal_size // listener.cell // 2)
-        self._ahead = max(_APART, listener.signal_size // listener.cell)
-        self._count = self._block * listener.cell + listener.signal_size
+    def __init__(self, correlator: Correlator, rate: int, rows: slice):
+        self._correlator, self._rows = correlator, rows
+        self._block = max(_BLOCK, correlator.signal_size // correlator.cell // 2)
+        self._ahead = max(_APART, correlator.signal_size // correlator.cell)
+        self._count = self._block * correlator.cell + correlator.signal_size
         self._count_ns = round(self._count * 1e9 / rate)
-        self._rate, self._compressor = rate, Compressor(listener.signal, rate)
+        self._rate, self._compressor = rate, Compressor(correlator.signal, rate)
         self._signal_test = SignalTest(self._compressor)
         self.restart()
 
@@ -67,9 +67,9 @@ class BurstFinder:
             self._next_ns = start_ns
         found = []
         while self._is_due(timeline, self._next_ns, until_ns, ended):
-            levels = self._listener.levels_and_floors(timeline.overhear(self._next_ns, self._count)[self._rows])
+            levels = self._correlator.levels_and_floors(timeline.overhear(self._next_ns, self._count)[self._rows])
             self._levels = np.hstack([self._levels, levels])
-            self._next_ns += round(self._block * self._listener.cell_ns)
+            self._next_ns += round(self._block * self._correlator.cell_ns)
             found += self._judge(timeline, self._next_ns)
         return found
 
@@ -79,7 +79,7 @@ class BurstFinder:
         return start_ns < until_ns and timeline.has_reached(start_ns + self._count_ns, _PATIENCE_NS)
 
     def _judge(self, timeline: Timeline, end_ns: int) -> list[int]:
-        levels, cell_ns, found = self._levels[0], self._listener.cell_ns, []
+        levels, cell_ns, found = self._levels[0], self._correlator.cell_ns, []
         stop = len(levels) - self._ahead
         if stop <= self._judged:
             return []
@@ -133,6 +133,6 @@ class BurstFinder:
         if time_ns - max(self._examined_ns, self._last_ns) < _STRANGER_WAIT_NS:
             return False
         self._examined_ns = time_ns
-        count = round(2 * _STRANGER_REACH_NS * self._rate / 1e9) + self._listener.signal_size
+        count = round(2 * _STRANGER_REACH_NS * self._rate / 1e9) + self._correlator.signal_size
         samples = timeline.overhear(time_ns - _STRANGER_REACH_NS, count)[self._rows]
         return self._signal_test.examine(np.where(np.abs(samples) < 1e10, samples, np.float32(0)))

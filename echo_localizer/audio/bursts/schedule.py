@@ -14,7 +14,7 @@ _SAME_BURST_NS = 30_000_000
 
 
 class Due(NamedTuple):
-    stamp_ns: int
+    time_ns: int  # on the node's clock
     uncertainty: float
     found: bool  # in the audio, not from a trigger
 
@@ -22,42 +22,43 @@ class Due(NamedTuple):
 class Schedule:
     def __init__(self) -> None:
         self.waiting: list[Due] = []
-        self.refused: deque[Miss] = deque(maxlen=_MAX_WAITING)
+        self._refused: deque[Miss] = deque(maxlen=_MAX_WAITING)
         self._done: deque[Due] = deque(maxlen=_MAX_WAITING)
         # Triggers from the past, with the audio's time when they came. The audio may yet jump back too.
         self._early: deque[tuple[Due, float]] = deque(maxlen=_MAX_WAITING)
 
     def add(self, due: Due, audio_ns: float) -> None:
         reach_ns = _SAME_BURST_NS + round(1e9 * due.uncertainty)
-        if self._done and due.stamp_ns <= self._done[-1].stamp_ns + reach_ns * (self._done[-1].found != due.found):
+        if self._done and due.time_ns <= self._done[-1].time_ns + reach_ns * (self._done[-1].found != due.found):
             if not due.found:
                 self._early.append((due, audio_ns))
             return
         while not due.found and self.waiting and self.waiting[-1].found:
-            if self.waiting[-1].stamp_ns < due.stamp_ns - reach_ns:
+            if self.waiting[-1].time_ns < due.time_ns - reach_ns:
                 break
             self.waiting.pop()  # the triggers take over from here
-        place = bisect_left(self.waiting, (due.stamp_ns,))
+        place = bisect_left(self.waiting, (due.time_ns,))
         neighbours = self.waiting[max(0, place - 1) : place + 1] + ([self._done[-1]] if self._done else [])
-        apart_ns = min((abs(due.stamp_ns - other.stamp_ns) for other in neighbours), default=math.inf)
+        apart_ns = min((abs(due.time_ns - other.time_ns) for other in neighbours), default=math.inf)
         if apart_ns >= 1e9 / MAX_BURST_RATE - 1000:
             self.waiting.insert(place, due)
         elif apart_ns:
-            self.refused.append(Miss(due.stamp_ns, Reason.OVERLOAD, f"over {MAX_BURST_RATE} triggers a second"))
+            self._refused.append(Miss(due.time_ns, Reason.OVERLOAD, f"over {MAX_BURST_RATE} triggers a second"))
         if len(self.waiting) > _MAX_WAITING:
-            self.refused.append(Miss(self.waiting.pop(0).stamp_ns, Reason.GAP, "no audio came for the trigger"))
+            self._refused.append(Miss(self.waiting.pop(0).time_ns, Reason.GAP, "no audio came for the trigger"))
 
     def pop(self) -> Due:
         self._done.append(self.waiting.pop(0))
         return self._done[-1]
 
-    def expire(self, audio_ns: float) -> None:
-        """Give up on triggers from the past that no jump of the audio has followed."""
+    def take_refused(self, audio_ns: float) -> list[Miss]:
+        """They include the triggers from the past that no jump of the audio has followed."""
         while self._early and audio_ns > self._early[0][1] + _NEW_LAP_WAIT_NS:
             due, _ = self._early.popleft()
             reach_ns = _SAME_BURST_NS + 1e9 * due.uncertainty
-            if not any(abs(due.stamp_ns - done.stamp_ns) <= reach_ns * done.found for done in self._done):
-                self.refused.append(Miss(due.stamp_ns, Reason.GAP, "the trigger came after a later burst's"))
+            if not any(abs(due.time_ns - done.time_ns) <= reach_ns * done.found for done in self._done):
+                self._refused.append(Miss(due.time_ns, Reason.GAP, "the trigger came after a later burst's"))
+        return [self._refused.popleft() for _ in range(len(self._refused))]
 
     def start_lap(self) -> None:
         early, self._early = self._early, deque(maxlen=_MAX_WAITING)

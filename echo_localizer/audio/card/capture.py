@@ -10,8 +10,8 @@ import numpy as np
 
 from echo_localizer.arrays import Array
 from echo_localizer.audio.card.choice import Card, find_card, portaudio
-from echo_localizer.audio.card.playback import BURST_RATE, LEVEL, Player, burst_cycle
-from echo_localizer.audio.clock.frame_times import FrameTimes
+from echo_localizer.audio.card.playback import ASTRAY, BURST_RATE, LEVEL, Player, burst_cycle, frame_clock
+from echo_localizer.audio.clock.filter import fast_by_ppm
 from echo_localizer.audio.streams.drivers import used_channels
 from echo_localizer.config import Config
 from echo_localizer.errors import InputError
@@ -44,13 +44,13 @@ class Capture:
         if sample_format not in _DTYPES:
             raise InputError(f"sample_format is {sample_format}: a card is recorded as {', '.join(_DTYPES)}")
         self._rate, self._dtype, self._buffer_s, self._cycle = rate, _DTYPES[sample_format], buffer_s, cycle
-        self._times = FrameTimes(rate)
+        self._clock = frame_clock(rate, drift=0.0)
         self.overflows = 0
 
     @property
     def drift_ppm(self) -> float:
         """How much faster the card runs than the computer's clock. 0 until the stamps have had to follow."""
-        return 1e6 / (1 + self._times.drift) - 1e6
+        return fast_by_ppm(self._clock.drift)
 
     def sounds(self, card: Card, stop: Callable[[], bool], on_burst: Callable[[int], None]) -> Iterator[Sound]:
         """`on_burst` is told when each burst was played."""
@@ -78,7 +78,7 @@ class Capture:
         if self._cycle is not None:
             output = opened(portaudio().OutputStream, 1, "float32")
             output.start()
-            player = Player(output, self._cycle, self._times.drift)
+            player = Player(output, self._cycle, self._clock.drift)
         stream.start()
         return stream, player
 
@@ -90,16 +90,17 @@ class Capture:
         PortAudio recovers from one unseen, and flags it a read later, if at all. But the card then lags its count by
         a whole buffer, so what was read is held back until one more look has found the card on time.
         """
-        times = self._times = FrameTimes(self._rate, self._times.drift)
+        clock = self._clock = frame_clock(self._rate, self._clock.drift)
         held: list[tuple[int, bytes]] = []
         read, done, moved_ns = 0, 0, time.monotonic_ns()
         while not stop():
             before_ns, waiting = time.monotonic_ns(), stream.read_available
             now_ns = time.monotonic_ns()
-            if done and (before_ns - times.time_ns(read + waiting) > 0.7e9 * stream.latency or times.is_astray):
+            lag_ns = before_ns - clock.time_ns(read + waiting)
+            if done and (lag_ns > 0.7e9 * stream.latency or len(clock.strays) >= ASTRAY):
                 return
-            if times.is_known:
-                yield from (Sound(times.time_ns(first), data, first > 0) for first, data in held)
+            if clock.is_set:
+                yield from (Sound(clock.time_ns(first), data, first > 0) for first, data in held)
                 held.clear()
             if read + waiting > done:
                 done, moved_ns = read + waiting, now_ns
@@ -111,7 +112,7 @@ class Capture:
                 for burst_ns in bursts:
                     on_burst(burst_ns)
             if done:
-                times.look(done, now_ns)
+                clock.sight(done, now_ns)
             if waiting < _CHUNK_S * self._rate:
                 time.sleep(_POLL_S)
                 continue

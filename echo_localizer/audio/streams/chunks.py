@@ -19,7 +19,7 @@ class Chunk:
     stamp_ns: int  # as the driver gave it
     start: int  # index of the first sample
     end: int  # index after the last
-    # What the card's clock made of it:
+    # What the stamps' filter made of it:
     end_ns: int = 0  # time of sample `end`
     end_rest_ns: float = 0.0  # and its fraction
     sample_ns: float = 0.0  # length of a sample
@@ -40,6 +40,10 @@ class ChunkStore:
         self.used_ns = -math.inf  # the last window began here; what came since may yet get its trigger
         self._keep_ns = keep_ns
 
+    @property
+    def newest_ns(self) -> float:
+        return self.chunks[-1].end_ns if self.chunks else -math.inf
+
     def append(self, chunk: Chunk) -> None:
         chunks = self.chunks
         chunks.append(chunk)
@@ -55,6 +59,9 @@ class ChunkStore:
     def nearest(self, time_ns: int) -> Chunk:
         """The chunk that holds that time, else the next one, else the last."""
         return self.chunks[min(bisect_left(self.chunks, time_ns, key=attrgetter("end_ns")), len(self.chunks) - 1)]
+
+    def index_at(self, time_ns: int) -> float:
+        return sum(self.nearest(time_ns).index_at(time_ns))
 
     def covering(self, first: int, count: int) -> list[Chunk]:
         low = bisect_right(self.chunks, first, key=attrgetter("end"))

@@ -2,8 +2,8 @@
 
 import math
 
-from echo_localizer.audio.clock.card_clock import SURE
 from echo_localizer.audio.streams.chunks import Chunk
+from echo_localizer.audio.streams.stamp_filter import SURE
 from echo_localizer.audio.streams.stream import Stream
 
 _RIVAL_MARGIN = 1.5

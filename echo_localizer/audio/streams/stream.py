@@ -5,10 +5,10 @@ from collections import deque
 from dataclasses import dataclass
 from itertools import pairwise
 from statistics import fmean, median
+from typing import NamedTuple
 
-from echo_localizer.audio.clock.card_clock import SURE, CardClock
 from echo_localizer.audio.streams.chunks import Chunk, ChunkStore
-from echo_localizer.audio.streams.pcm import Layout
+from echo_localizer.audio.streams.stamp_filter import SURE, Mark, StampFilter
 from echo_localizer.errors import InputError
 
 JUMP_BACK_S = 0.4  # audio that carries on from further back than this is a new lap, not a late chunk
@@ -35,15 +35,20 @@ class StreamHealth:
     fault: str = ""  # what is wrong with it just now
 
 
+class Stamping(NamedTuple):
+    """How the topics' stamps are read."""
+
+    rate: int
+    at_end: bool  # of their chunks
+    lenient_from_s: float  # from this jitter on, a small loss is looked for only after the audio has been used
+
+
 class Stream:
     """A chunk whose stamp does not fit the count is held back, until the next ones show what happened."""
 
-    def __init__(
-        self, rate: int, layout: Layout, stamped_at_end: bool, keep_ns: int, health: StreamHealth, lenient_from_s: float
-    ):
-        """From a jitter of `lenient_from_s` on, a small loss is looked for only after the audio has been used."""
-        self.store = ChunkStore(layout, keep_ns)
-        self.clock: CardClock | None = None
+    def __init__(self, store: ChunkStore, stamping: Stamping, health: StreamHealth):
+        self.store = store
+        self.filter: StampFilter | None = None
         self.held: list[Chunk] = []
         self.jumped_back = False  # the held chunks belong to a new lap
         self.last_step_ns = 0  # by how much the stamps last leapt ahead of the count
@@ -51,9 +56,8 @@ class Stream:
         self.restarts = 0  # times that the stamps began anew, off the grid of their chunks
         self.grain = 0  # the count since the first chunk is right but for a multiple of this; 0: it is right
         self.steady_size = 0  # of the chunks, while they keep to one
-        self._rate, self._at_end, self._health = rate, stamped_at_end, health
-        self._frame_bytes = layout.frame_bytes
-        self._lenient_from = lenient_from_s * rate
+        self._rate, self._stamping, self._health = stamping.rate, stamping, health
+        self._frame_bytes = store.layout.frame_bytes
         self._supply: deque[tuple[int, int]] = deque(maxlen=_SUPPLY_MARKS)  # a stamp, and the bytes before it
         self._next = 0
         self._size = self._size_run = self._shortfall = 0
@@ -73,14 +77,14 @@ class Stream:
         size, rest = divmod(len(data), self._frame_bytes)
         if rest:
             self._health.malformed += 1  # and then it is a lost chunk like any other
-        elif 0 < size < self._size and self._size_run >= _HABIT_CHUNKS and self.clock and not self.clock.exact:
+        elif 0 < size < self._size and self._size_run >= _HABIT_CHUNKS and self.filter and not self.filter.exact:
             # Jitter hides whether this chunk was cut short, so it is left out and the next ones must tell.
             self._next, self._shortfall, self._size_run = self._next + size, self._size - size, 0
         elif size:
             self._note_size(size)
             self._place(Chunk(data, stamp_ns, self._next, self._next + size))
             has_enough = len(self.held) >= _LEARN_CHUNKS[0] and self._next - self.held[0].start >= _LEARN_S * self._rate
-            if self.clock is None and has_enough:
+            if self.filter is None and has_enough:
                 self._learn()
         if not self._has_run and self._messages > 2 * _LEARN_CHUNKS[1]:
             self._check_pace(_WRONG_PACE_S)
@@ -88,7 +92,7 @@ class Stream:
     def end(self) -> None:
         """No more will come, so nothing is worth waiting for."""
         self._ended = True
-        if self.clock is None and self.held:
+        if self.filter is None and self.held:
             self._learn()
         if not self._has_run and self._messages > 1:
             self._check_pace(_LEARN_S)
@@ -96,12 +100,12 @@ class Stream:
     @property
     def settled_ns(self) -> float:
         """The time up to which no further chunk will change anything."""
-        chunks, clock = self.store.chunks, self.clock
-        doubtful = clock.quorum if clock and not self._ended and clock.hides() and not clock.is_lenient else 0
+        chunks, fit = self.store.chunks, self.filter
+        doubtful = fit.quorum if fit and not self._ended and fit.hides() and not fit.is_lenient else 0
         if len(chunks) <= doubtful:
             return -math.inf
         last = chunks[-1 - doubtful]
-        if clock and clock.is_lenient:
+        if fit and fit.is_lenient:
             return last.end_ns
         return last.end_ns - round(2 * SURE * last.error * last.sample_ns)  # another topic's clock may differ by this
 
@@ -129,75 +133,75 @@ class Stream:
         if self._size_run == _STEADY_CHUNKS:
             self.steady_size = size
 
-    def _mark(self, chunk: Chunk) -> int:
-        return chunk.end if self._at_end else chunk.start
+    def _mark(self, chunk: Chunk) -> Mark:
+        return chunk.end if self._stamping.at_end else chunk.start, chunk.stamp_ns
 
     def _place(self, chunk: Chunk) -> None:
         chunk.start, chunk.end = self._next, self._next + chunk.end - chunk.start
-        self._next, clock = chunk.end, self.clock
-        if clock and not self.held and not self._shortfall:
-            residual = clock.residual(self._mark(chunk), chunk.stamp_ns)
-            if not clock.sees_step(residual):
-                self._keep(clock, chunk, residual)
+        self._next, fit = chunk.end, self.filter
+        if fit and not self.held and not self._shortfall:
+            residual = fit.residual(*self._mark(chunk))
+            if not fit.sees_step(residual):
+                self._keep(fit, chunk, residual)
                 return
         self.held.append(chunk)
-        if clock and len(self.held) >= clock.quorum and not self._follow_bend(clock):
-            self._rejoin(clock)
+        if fit and len(self.held) >= fit.quorum and not self._follow_bend(fit):
+            self._rejoin(fit)
 
-    def _follow_bend(self, clock: CardClock) -> bool:
+    def _follow_bend(self, fit: StampFilter) -> bool:
         """A driver that steers its stamps changes their pace now and then."""
         held, stored = self.held, self.store.chunks
-        if not clock.exact or len(held) != 2 or not stored or stored[-1].end != held[0].start:
+        if not fit.exact or len(held) != 2 or not stored or stored[-1].end != held[0].start:
             return False
-        if not clock.bend(self._mark(stored[-1]), [self._mark(c) for c in held], [c.stamp_ns for c in held]):
+        if not fit.bend(self._mark(stored[-1])[0], *map(self._mark, held)):
             return False
         self.held = []
         for chunk in held:
-            self._keep(clock, chunk, None)
+            self._keep(fit, chunk, None)
         return True
 
-    def _keep(self, clock: CardClock, chunk: Chunk, residual: float | None) -> None:
+    def _keep(self, fit: StampFilter, chunk: Chunk, residual: float | None) -> None:
         if residual is not None:
-            clock.update(self._mark(chunk), residual)
-        chunk.end_ns, chunk.end_rest_ns = clock.precise_time_ns(chunk.end)
-        chunk.sample_ns = (1 + clock.drift) * 1e9 / self._rate
-        if not clock.exact:
-            chunk.error, chunk.jitter = clock.error(), clock.jitter
+            fit.accept(self._mark(chunk)[0], residual)
+        chunk.end_ns, chunk.end_rest_ns = fit.precise_time_ns(chunk.end)
+        chunk.sample_ns = (1 + fit.drift) * 1e9 / self._rate
+        if not fit.exact:
+            chunk.error, chunk.jitter = fit.error(), fit.jitter
         self.store.append(chunk)
 
     def _learn(self) -> None:
         held = self.held
         size = median(chunk.end - chunk.start for chunk in held)
-        clock = CardClock.learn(self._rate, size, [self._mark(c) for c in held], [c.stamp_ns for c in held])
-        if not (clock and clock.exact) and len(held) < _LEARN_CHUNKS[1] and not self._ended:
+        fit = StampFilter.learn(self._rate, size, [self._mark(chunk) for chunk in held])
+        if not (fit and fit.exact) and len(held) < _LEARN_CHUNKS[1] and not self._ended:
             return
-        if clock is None:
+        if fit is None:
             del held[: len(held) // 2]
             self.grain = math.gcd(self.grain, self.steady_size or 1)
             return
-        self._next, clock.lenient_from = held[0].start, self._lenient_from
+        self._next, fit.lenient_from = held[0].start, self._stamping.lenient_from_s * self._rate
         if self.store.chunks:  # the stamps changed their nature: carry on after a hole of the right length
-            start_ns, self.restarts = clock.time_ns(self._next), self.restarts + 1
+            start_ns, self.restarts = fit.time_ns(self._next), self.restarts + 1
             whole, rest = self.store.chunks[-1].index_at(start_ns)
             self._next = whole + round(rest)
             self.store.retract(self._next)
-            clock.anchor(self._next, start_ns)
+            fit.restart((self._next, start_ns))
             self.resumed_ns = start_ns
-        self.clock, self.held, self._has_run = clock, [], True
+        self.filter, self.held, self._has_run = fit, [], True
         for chunk in held:
             self._place(chunk)
 
-    def _rejoin(self, clock: CardClock) -> None:
+    def _rejoin(self, fit: StampFilter) -> None:
         """Once the last held chunks agree on how far the count is off, correct it and carry on from them."""
-        held, quorum, limit = self.held, clock.quorum, clock.limit
-        residuals = [clock.residual(self._mark(chunk), chunk.stamp_ns) for chunk in held]
+        held, quorum, limit = self.held, fit.quorum, fit.limit
+        residuals = [fit.residual(*self._mark(chunk)) for chunk in held]
         step = fmean(residuals[-quorum:])
-        shift, grain = self._count_lost(clock, step, quorum)
-        centre = step if grain else shift * (1 + clock.drift)
+        shift, grain = self._count_lost(fit, step, quorum)
+        centre = step if grain else shift * (1 + fit.drift)
         strays = max((k + 1 for k, residual in enumerate(residuals) if abs(residual - centre) > limit), default=0)
         if len(held) - strays < quorum:
             if len(held) > 2 * quorum + 8:
-                self.clock, self.grain, self._shortfall = None, 1, 0
+                self.filter, self.grain, self._shortfall = None, 1, 0
                 self._health.gaps += 1
                 del held[:2]  # or the same chunks might be learnt and given up for ever
             return
@@ -206,43 +210,43 @@ class Stream:
             return
         self.held, self._shortfall = [], 0
         # A chunk out of order is stamped too early, after others that were stamped too late, perhaps unseen.
-        may_be_late = self._size > limit / 2 and (max(residuals) > limit or clock.hides())
+        may_be_late = self._size > limit / 2 and (max(residuals) > limit or fit.hides())
         earliest = -max((1 if may_be_late else 1.5) * limit, self._size / 2)
-        if not shift and not grain and (clock.is_lenient or min(residuals) > earliest):  # only the stamps were off
+        if not shift and not grain and (fit.is_lenient or min(residuals) > earliest):  # only the stamps were off
             for chunk, residual in zip(held, residuals, strict=True):
-                self._keep(clock, chunk, residual if abs(residual) < 1.5 * limit else None)
+                self._keep(fit, chunk, residual if abs(residual) < 1.5 * limit else None)
             return
-        if not shift and not clock.exact and min(residuals) > -1.5 * limit:
-            clock.peak = max(clock.peak, -min(residuals))  # if it was jitter, let it cost only this burst
+        if not shift and not fit.exact and min(residuals) > -1.5 * limit:
+            fit.peak = max(fit.peak, -min(residuals))  # if it was jitter, let it cost only this burst
         self._health.gaps += 1
         self.grain, self.last_step_ns = math.gcd(self.grain, grain), round(step * 1e9 / self._rate)
-        if clock.exact and step > _RESTART_S * self._rate and (grain or shift % (self.steady_size or 1)):
+        if fit.exact and step > _RESTART_S * self._rate and (grain or shift % (self.steady_size or 1)):
             self.restarts += 1
-        self._resume(clock, held[strays:], shift, step if grain else None)
+        self._resume(fit, held[strays:], shift, step if grain else None)
 
-    def _count_lost(self, clock: CardClock, step: float, quorum: int) -> tuple[int, int]:
+    def _count_lost(self, fit: StampFilter, step: float, quorum: int) -> tuple[int, int]:
         """How many samples a step of the stamps stands for, and the grain to which that is known."""
-        lost, size = step / (1 + clock.drift), 1 if clock.exact else self._shortfall or self.steady_size
-        doubt = clock.limit if clock.exact else SURE * math.hypot(clock.jitter / quorum**0.5, clock.error(abs(lost)))
+        lost, size = step / (1 + fit.drift), 1 if fit.exact else self._shortfall or self.steady_size
+        doubt = fit.limit if fit.exact else SURE * math.hypot(fit.jitter / quorum**0.5, fit.error(abs(lost)))
         whole = round(lost / size) * size if size else 0
         if abs(lost - whole) > doubt:
             return round(lost), 1
         return whole, size if whole and size - abs(lost - whole) < doubt else 0
 
-    def _resume(self, clock: CardClock, chunks: list[Chunk], shift: int, unexplained: float | None) -> None:
+    def _resume(self, fit: StampFilter, chunks: list[Chunk], shift: int, unexplained: float | None) -> None:
         if chunks[0].end - chunks[0].start < chunks[1].end - chunks[1].start:
             del chunks[0]  # it may be the one that was cut short, at either end
         stored, start = self.store.chunks, chunks[0].start + shift
-        if clock.hides(shift or None):
-            del stored[-clock.quorum :]  # the step may lie anywhere among these
+        if fit.hides(shift or None):
+            del stored[-fit.quorum :]  # the step may lie anywhere among these
         if stored and (start < stored[-1].end or unexplained is not None):
             self.store.retract(start)
         if unexplained is not None:
-            clock.anchor(start, clock.time_ns(chunks[0].start) + round(unexplained * 1e9 / self._rate))
+            fit.restart((start, fit.time_ns(chunks[0].start) + round(unexplained * 1e9 / self._rate)))
         for chunk in chunks:
             chunk.start, chunk.end = chunk.start + shift, chunk.end + shift
-            self._keep(clock, chunk, clock.residual(self._mark(chunk), chunk.stamp_ns))
-        self._next, self.resumed_ns = self._next + shift, clock.time_ns(start)
+            self._keep(fit, chunk, fit.residual(*self._mark(chunk)))
+        self._next, self.resumed_ns = self._next + shift, fit.time_ns(start)
 
     def _check_pace(self, after_s: float) -> None:
         """Audio that has never run at its stated rate is not what the parameters say it is."""

@@ -1,4 +1,4 @@
-"""All topics on one axis of time."""
+"""All topics on one axis: looked up by their stamps, and measured by the card's count of samples."""
 
 import math
 from dataclasses import replace
@@ -7,16 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from echo_localizer.arrays import Array
-from echo_localizer.audio.clock.arrivals import starved
-from echo_localizer.audio.clock.card_clock import SURE
+from echo_localizer.audio.clock.filter import fast_by_ppm
+from echo_localizer.audio.clock.node_clock import starved
+from echo_localizer.audio.streams.chunks import ChunkStore
 from echo_localizer.audio.streams.line_up import find_shift
 from echo_localizer.audio.streams.pcm import Layout
-from echo_localizer.audio.streams.stream import Stream, StreamHealth
+from echo_localizer.audio.streams.stamp_filter import SURE
+from echo_localizer.audio.streams.stream import Stamping, Stream, StreamHealth
+from echo_localizer.config import Config
 from echo_localizer.records import Reason
 
 PATIENCE_NS = 5_000_000_000  # how far a topic may lag behind the newest audio
 _ABSENT_NS = 1_000_000_000
 _STARVED = 0.8
+_HEAVY_JITTER_S = 0.003
 # A window's start is rounded at an odd fraction, where no round time falls: a nanosecond must not move it.
 _ROUND_AT = 0.63
 _LEAD_STEPS = 4096  # a sample; on this grid, the same audio gives the same burst to the last bit
@@ -25,6 +29,7 @@ _LEAD_STEPS = 4096  # a sample; on this grid, the same audio gives the same burs
 class Window(NamedTuple):
     samples: Array  # the microphones, then the loopback
     lead: float  # samples from the first one to the time asked for
+    card_ns: int  # that time by the count of samples
     doubt: float  # samples by which jitter may have misplaced that time
     rail: float
 
@@ -37,14 +42,22 @@ class Refusal(NamedTuple):
 class Timeline:
     """Keeps the last few seconds of each topic, and cuts windows in which all of them are lined up."""
 
-    def __init__(self, rate: int, names: list[str], stamped_at_end: bool, window_ns: int, lenient_from_s: float):
-        """`lenient_from_s` is as for a Stream. It holds for a lone topic, whose channels no loss can shift apart."""
-        self._lenient_from_s = lenient_from_s if len(names) == 1 else math.inf
-        self.streams: list[Stream | None] = [None] * len(names)
-        self.dispensable = range(0)  # any one of these topics may be absent, and counts as silent
-        self._rate, self._names, self._at_end = rate, names, stamped_at_end
-        self._keep_ns = PATIENCE_NS + window_ns + _ABSENT_NS
-        self._health = [StreamHealth() for _ in names]
+    def __init__(self, config: Config, window_s: float, trusts_stamps: bool, can_spare_one: bool):
+        """With `can_spare_one`, any one microphone's topic may be absent, and counts as silent."""
+        microphones = range(len(config.microphones))
+        names = [f"microphone {number}" for number in microphones] + ["the loopback"] * (config.loopback_channel >= 0)
+        self._names = ["the interleaved audio"] if config.interleaved else names
+        self.streams: list[Stream | None] = [None] * len(self._names)
+        self._dispensable = microphones if can_spare_one and not config.interleaved else range(0)
+        by_default = "end" if config.audio_type == "AudioFrame" else "start"
+        at_end = (by_default if config.stamp_position == "auto" else config.stamp_position) == "end"
+        # Only a lone topic is treated leniently, as no loss can shift its channels apart.
+        lenient_from_s = _HEAVY_JITTER_S * trusts_stamps if config.interleaved else math.inf
+        self._rate, self._stamping = config.sample_rate, Stamping(config.sample_rate, at_end, lenient_from_s)
+        self._keep_ns = PATIENCE_NS + round(window_s * 1e9) + _ABSENT_NS
+        self._health = [StreamHealth() for _ in self._names]
+        self._epoch_ns = 0  # the count starts at the first window's time,
+        self._zeros: dict[Stream, float] = {}  # which has this index in each topic
         self.longest_chunk_ns = 0
         self._old_lap: set[int] = set()  # topics that have yet to follow a jump back
         self._half_jump_ns = self._new_lap_ns = 0
@@ -63,7 +76,7 @@ class Timeline:
             self._old_lap.discard(number)
         stream = self.streams[number]
         if stream is None or stream.store.layout != layout:
-            stream = Stream(self._rate, layout, self._at_end, self._keep_ns, self._health[number], self._lenient_from_s)
+            stream = Stream(ChunkStore(layout, self._keep_ns), self._stamping, self._health[number])
             self.streams[number] = stream
             self.longest_chunk_ns = 0
         self.longest_chunk_ns = max(self.longest_chunk_ns, len(data) * 10**9 // (layout.frame_bytes * self._rate))
@@ -92,8 +105,7 @@ class Timeline:
 
     @property
     def newest_ns(self) -> float:
-        ends = [stream.store.chunks[-1].end_ns for stream in self.streams if stream and stream.store.chunks]
-        return max(ends, default=-math.inf)
+        return max((stream.store.newest_ns for stream in self.streams if stream), default=-math.inf)
 
     @property
     def gaps(self) -> int:
@@ -101,12 +113,11 @@ class Timeline:
 
     @property
     def is_counted(self) -> bool:
-        """Whether the stamps may be no more than a count of the samples. Those read from a clock jitter."""
-        return all(stream.clock.exact for stream in self.streams if stream and stream.clock)
+        return all(stream.filter.is_counted for stream in self.streams if stream and stream.filter)
 
     @property
     def is_steered(self) -> bool:
-        return any(stream.clock.is_steered for stream in self.streams if stream and stream.clock)
+        return any(stream.filter.is_steered for stream in self.streams if stream and stream.filter)
 
     @property
     def oldest_ns(self) -> int | None:
@@ -128,18 +139,20 @@ class Timeline:
         end_ns, count = time_ns + round(after * 1e9), math.ceil((before + after) * self._rate) + 3
         for stream in filter(None, self.streams):
             stream.store.used_ns = time_ns - before * 1e9
-        present = {n: s for n, s in enumerate(self.streams) if s and self._has_audio(s, end_ns, count)}
+        present = {n: s for n, s in enumerate(self.streams) if s and _has_audio(s, end_ns, count)}
         absent = [number for number in range(len(self.streams)) if number not in present]
         if not present:
             return Refusal(Reason.GAP, "there is no audio at the trigger's time")
         if absent and not self._can_do_without(absent):
             return Refusal(Reason.SILENT_MICROPHONE, f"{self._names[absent[0]]} sends nothing")
 
-        reference = present[min(present)]
+        # A topic that was in the last window carries the count on, also while another comes or goes.
+        leader = min(present, key=lambda number: (present[number] not in self._zeros, number))
+        reference = present[leader]
         anchor = reference.store.nearest(end_ns)
         whole, rest = anchor.index_at(time_ns)
         start = math.floor(rest - before * self._rate - _ROUND_AT)
-        rows = []
+        rows, shifts = [], {}
         for number, name in enumerate(self._names):
             if number in absent:
                 rows.append(np.zeros((1, count), np.float32))
@@ -147,22 +160,27 @@ class Timeline:
             stream = present[number]
             shift = 0 if stream is reference else find_shift(reference, stream, whole + start, count, end_ns)
             samples = None if shift is None else stream.store.read(whole + start + shift, count)
-            if samples is None:
-                unsure = shift is None and self._read_at(stream, end_ns, count) is not None
-                detail = f"the stamps of {name} jitter too much to line it up with {self._names[min(present)]}"
+            if shift is None or samples is None:
+                unsure = shift is None and stream.store.read(_start(stream, end_ns, count), count) is not None
+                detail = f"the stamps of {name} jitter too much to line it up with {self._names[leader]}"
                 return Refusal(Reason.GAP, detail if unsure else name)
             rows.append(samples)
+            shifts[stream] = shift
+        if reference not in self._zeros:
+            self._epoch_ns, self._zeros = time_ns, {reference: whole + rest}
+        zero = self._zeros[reference]
+        self._zeros = {stream: zero + shift for stream, shift in shifts.items()}
+        card_ns = self._epoch_ns + round((whole - zero + rest) * 1e9 / self._rate)
         doubt = SURE * anchor.error + anchor.jitter  # the mean of the stamps need not be their truth
         lead = round((rest - start) * _LEAD_STEPS) / _LEAD_STEPS
-        return Window(np.concatenate(rows), lead, doubt, reference.store.layout.rail)
+        return Window(np.concatenate(rows), lead, card_ns, doubt, rail=reference.store.layout.rail)
 
     def overhear(self, start_ns: int, count: int) -> Array:
         """Audio that is lined up only as well as the stamps are, with NaN where it is missing."""
         rows = []
         for stream in self.streams:
             if stream and stream.store.chunks:
-                whole, rest = stream.store.nearest(start_ns).index_at(start_ns)
-                rows.append(stream.store.read_padded(whole + math.floor(rest + _ROUND_AT), count))
+                rows.append(stream.store.read_padded(math.floor(stream.store.index_at(start_ns) + _ROUND_AT), count))
             else:
                 rows.append(np.full((1, count), np.nan, np.float32))
         return np.concatenate(rows)
@@ -171,34 +189,30 @@ class Timeline:
         reports = [replace(health) for health in self._health]
         overdue_ns = self.newest_ns - _ABSENT_NS - 3 * self.longest_chunk_ns
         for report, stream in zip(reports, self.streams, strict=True):
-            if stream and stream.clock:
-                report.jitter = 0.0 if stream.clock.exact else stream.clock.jitter / self._rate
-                report.drift_ppm = -1e6 * stream.clock.drift / (1 + stream.clock.drift)
+            if stream and stream.filter:
+                report.jitter = 0.0 if stream.filter.exact else stream.filter.jitter / self._rate
+                report.drift_ppm = fast_by_ppm(stream.filter.drift)
             if not report.messages:
                 report.fault = "no message has arrived"
-            elif (stream.store.chunks[-1].end_ns if stream and stream.store.chunks else -math.inf) < overdue_ns:
+            elif (stream.store.newest_ns if stream else -math.inf) < overdue_ns:
                 report.fault = "it has stopped, or lags behind the other topics"
             elif stream and stream.supply < _STARVED:
                 report.fault = starved(stream.supply)
         return reports
 
     def _can_do_without(self, numbers: list[int]) -> bool:
-        return len(numbers) == 1 and numbers[0] in self.dispensable
+        return len(numbers) == 1 and numbers[0] in self._dispensable
 
     def _is_gone(self, number: int, patience_ns: int) -> bool:
         """Whether the topic has been waited for once, so that later bursts need not wait again."""
         stream = self.streams[number]
-        last_ns = stream.store.chunks[-1].end_ns if stream and stream.store.chunks else self.oldest_ns
+        last_ns = stream.store.newest_ns if stream and stream.store.chunks else self.oldest_ns
         return last_ns is not None and self.newest_ns > last_ns + patience_ns + 3 * self.longest_chunk_ns
 
-    @staticmethod
-    def _has_audio(stream: Stream, end_ns: int, count: int) -> bool:
-        if not stream.store.chunks:
-            return False
-        whole, rest = stream.store.nearest(end_ns).index_at(end_ns)
-        return bool(stream.store.covering(whole + round(rest) - count, count))
 
-    @staticmethod
-    def _read_at(stream: Stream, end_ns: int, count: int) -> Array | None:
-        whole, rest = stream.store.nearest(end_ns).index_at(end_ns)
-        return stream.store.read(whole + round(rest) - count, count)
+def _start(stream: Stream, end_ns: int, count: int) -> int:
+    return round(stream.store.index_at(end_ns)) - count
+
+
+def _has_audio(stream: Stream, end_ns: int, count: int) -> bool:
+    return bool(stream.store.chunks and stream.store.covering(_start(stream, end_ns, count), count))

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from echo_localizer.arrays import Array
+from echo_localizer.audio.clock.labels import LabelledBurst
 from echo_localizer.diagnosis.pulses import STANDS_ALONE
 from echo_localizer.echoes.echogram import Echogram
 from echo_localizer.echoes.matched_filter import MatchedFilter
 from echo_localizer.files.recording import Recording
-from echo_localizer.records import Burst, Miss, Reason
+from echo_localizer.records import Miss, Reason
 
 MOST_BURSTS = 60
 PATIENCE_S = 30.0  # after a burst, for the next
@@ -23,7 +24,7 @@ AUDIBLE_DB, _NO_NOISE_DB = 15.0, 13.0  # the loudest of a window's noise peaks s
 class Sample:
     """`bursts`, `echograms` and the rows of `snr_db` belong together."""
 
-    bursts: list[Burst]
+    bursts: list[LabelledBurst]
     echograms: list[Echogram]
     snr_db: Array  # each microphone's loudest arrival over its noise, after the matched filter
     misses: list[Miss]
@@ -34,7 +35,7 @@ class Sample:
     end_s: float
 
     @property
-    def audible(self) -> list[tuple[Burst, Echogram]]:
+    def audible(self) -> list[tuple[LabelledBurst, Echogram]]:
         heard = zip(self.bursts, self.echograms, self.snr_db, strict=True)
         return [(burst, echogram) for burst, echogram, snr_db in heard if np.median(snr_db) > AUDIBLE_DB]
 
@@ -42,7 +43,7 @@ class Sample:
 def take_sample(recording: Recording, most: int = MOST_BURSTS, unaided_until_s: float | None = None) -> Sample:
     """With `unaided_until_s`, the bursts are found with no trigger's help, and not sought long after that time."""
     config, places = recording.config, []
-    bursts: list[Burst] = []
+    bursts: list[LabelledBurst] = []
     misses: list[Miss] = []
     last_s = unaided_until_s
 
@@ -58,7 +59,7 @@ def take_sample(recording: Recording, most: int = MOST_BURSTS, unaided_until_s: 
                 bursts.append(window)
                 places.append(last_s)
             else:
-                misses.append(Miss(window.stamp_ns, Reason.BAD_SAMPLES))
+                misses.append(Miss(window.label_ns, Reason.BAD_SAMPLES))
             if len(bursts) + len(misses) == most:
                 break
     speed = recording.measured_speed_of_sound or config.speed_of_sound

@@ -15,7 +15,7 @@ _LAPS = (0, 1, -1, 2, 3)
 
 def judge_timing(verdict: Verdict, stated: Sample, found: Sample, config: Config) -> bool:
     """Returns whether the windows that the triggers pick hold the bursts."""
-    stamps = np.sort([burst.stamp_ns for burst in stated.bursts] + [miss.stamp_ns for miss in stated.misses])
+    stamps = np.sort([burst.label_ns for burst in stated.bursts] + [miss.stamp_ns for miss in stated.misses])
     if len(found.audible) < len(stated.audible) // 2:
         found = stated  # too faint to be found unaided
     if len(found.audible) < 3 or len(stamps) < 3:
@@ -23,7 +23,7 @@ def judge_timing(verdict: Verdict, stated: Sample, found: Sample, config: Config
     if config.loopback_channel >= 0 and 2 * len(stated.audible) > len(found.audible):
         verdict.measured("Trigger", "the loopback channel gives the exact emission time")
         return True
-    is_unaided = found is not stated and np.isin(stamps, [burst.stamp_ns for burst in found.bursts]).mean() > 0.5
+    is_unaided = found is not stated and np.isin(stamps, [burst.label_ns for burst in found.bursts]).mean() > 0.5
     if is_unaided or config.trigger_source == "audio":
         verdict.measured("Trigger", "none; the bursts are found in the audio")
         return True
@@ -62,7 +62,7 @@ def _delays(stamps: Array, found: Sample) -> Array:
     """Seconds from each trigger to its burst's first sound, for the triggers that have one."""
     onsets = np.array(
         [
-            (burst.stamp_ns - stamps[0]) / 1e9 + np.median(first_sounds(echogram)) / found.speed_of_sound
+            (burst.label_ns - stamps[0]) / 1e9 + np.median(first_sounds(echogram)) / found.speed_of_sound
             for burst, echogram in found.audible
         ]
     )

@@ -12,6 +12,7 @@ import numpy as np
 from echo_localizer.arrays import Array
 from echo_localizer.audio.assembler import BurstAssembler
 from echo_localizer.audio.bursts.finder import HEAD_START_NS
+from echo_localizer.audio.clock.labels import label_of
 from echo_localizer.audio.streams.drivers import MessageReader
 from echo_localizer.config import Config, speed_of_sound_at
 from echo_localizer.errors import InputError
@@ -91,4 +92,4 @@ class TriggerEvidence:
                     break
             else:
                 found += assembler.finish()
-        return np.array([(burst.stamp_ns + HEAD_START_NS) / 1e9 for burst in found])
+        return np.array([(label_of(burst) + HEAD_START_NS) / 1e9 for burst in found])

@@ -10,10 +10,11 @@ from dataclasses import replace
 
 from echo_localizer.arrays import Array
 from echo_localizer.audio.assembler import BurstAssembler
+from echo_localizer.audio.clock.labels import LabelledBurst, label_of
 from echo_localizer.config import Config, speed_of_sound_at
 from echo_localizer.files.disk.progress import progress
 from echo_localizer.geometry.trajectory import Trajectory
-from echo_localizer.records import Burst, Miss, Odometry
+from echo_localizer.records import Miss, Odometry
 from echo_localizer.robot.trajectory_odometry import odometry_at
 
 LONG_S = 60.0  # a recording whose progress is logged
@@ -35,7 +36,7 @@ class Recording(ABC):
         self._rewind()
         self._assembler(config, screen)  # it refuses unfit parameters
 
-    def __iter__(self) -> Iterator[tuple[Burst | Miss, Odometry | None]]:
+    def __iter__(self) -> Iterator[tuple[LabelledBurst | Miss, Odometry | None]]:
         return self.read(lambda: "Reading", screen=self._screen)
 
     def read(
@@ -44,7 +45,7 @@ class Recording(ABC):
         screen: bool = True,
         unaided: bool = False,
         is_enough: Callable[[], bool] = lambda: False,
-    ) -> Generator[tuple[Burst | Miss, Odometry | None], None, None]:
+    ) -> Generator[tuple[LabelledBurst | Miss, Odometry | None], None, None]:
         """The bursts from the beginning, with progress shown as `task`. `unaided`: as found with no trigger's help."""
         self._rewind()
         assembler = self._assembler(replace(self.config, trigger_source="audio") if unaided else self.config, screen)
@@ -89,8 +90,8 @@ class Recording(ABC):
     def _assembler(self, config: Config, screen: bool) -> BurstAssembler:
         return BurstAssembler(config, self.signal, screen)
 
-    def _with_odometry(self, burst: Burst | Miss) -> tuple[Burst | Miss, Odometry | None]:
-        return burst, None if self.odometry is None else odometry_at(self.odometry, burst.stamp_ns)
+    def _with_odometry(self, burst: LabelledBurst | Miss) -> tuple[LabelledBurst | Miss, Odometry | None]:
+        return burst, None if self.odometry is None else odometry_at(self.odometry, label_of(burst))
 
     @abstractmethod
     def _feed(self, assembler: BurstAssembler) -> Iterator[None]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from echo_localizer.arrays import Array
 from echo_localizer.audio.assembler import BurstAssembler
+from echo_localizer.audio.clock.labels import LabelledBurst, label_of
 from echo_localizer.audio.streams.drivers import MessageReader
 from echo_localizer.config import Config
 from echo_localizer.errors import InputError
@@ -21,7 +22,7 @@ from echo_localizer.files.bags.topics import BagTopics
 from echo_localizer.files.replay.base import NO_TRIGGERS, Recording
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.headers import frame_name, stamp_of
-from echo_localizer.records import Burst, Miss, Odometry
+from echo_localizer.records import Miss, Odometry
 from echo_localizer.robot.odometry_buffer import OdometryBuffer
 from echo_localizer.robot.static_tf import StaticFrames
 from echo_localizer.robot.trajectory_odometry import carried
@@ -87,10 +88,10 @@ class BagRecording(Recording):
             assembler.add_info(self._bag.first_message(self._topics.info))
         return assembler
 
-    def _with_odometry(self, burst: Burst | Miss) -> tuple[Burst | Miss, Odometry | None]:
+    def _with_odometry(self, burst: LabelledBurst | Miss) -> tuple[LabelledBurst | Miss, Odometry | None]:
         if self.odometry is not None:
             return super()._with_odometry(burst)
-        odometry = self._odometry.at(burst.stamp_ns)
+        odometry = self._odometry.at(label_of(burst))
         return burst, carried(odometry, self._base_in_child) if odometry and self._base_in_child else None
 
     def _feed(self, assembler: BurstAssembler) -> Iterator[None]:

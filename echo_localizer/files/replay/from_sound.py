@@ -9,12 +9,13 @@ import numpy as np
 
 from echo_localizer.arrays import Array
 from echo_localizer.audio.assembler import BurstAssembler
+from echo_localizer.audio.clock.labels import LabelledBurst
 from echo_localizer.audio.streams.drivers import used_channels
 from echo_localizer.config import Config
 from echo_localizer.errors import InputError
 from echo_localizer.files.replay.base import NO_TRIGGERS, Recording
 from echo_localizer.files.wav import Sound
-from echo_localizer.records import Burst, Miss, Odometry, Reason
+from echo_localizer.records import Miss, Odometry, Reason
 
 _BLOCK_S = 0.25
 
@@ -35,7 +36,7 @@ class SoundRecording(Recording):
         rate = self.config.sample_rate
         return self._sound.read(round(max(start_s, 0) * rate), round(seconds * rate))
 
-    def _with_odometry(self, burst: Burst | Miss) -> tuple[Burst | Miss, Odometry | None]:
+    def _with_odometry(self, burst: LabelledBurst | Miss) -> tuple[LabelledBurst | Miss, Odometry | None]:
         if isinstance(burst, Miss) and burst.reason is Reason.GAP:  # a file has no other gaps
             burst = replace(burst, detail="the file begins or ends there: leave 0.2 s around each burst")
         return super()._with_odometry(burst)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -15,11 +15,12 @@ from tf2_msgs.msg import TFMessage
 
 from echo_localizer.arrays import Array
 from echo_localizer.audio.assembler import BurstAssembler
+from echo_localizer.audio.clock.labels import LabelledBurst
 from echo_localizer.config import Config, speed_of_sound_at
 from echo_localizer.errors import InputError
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.headers import frame_name, stamp_of
-from echo_localizer.records import Burst, Fix, Miss
+from echo_localizer.records import Miss
 from echo_localizer.robot.base_odometry import BaseOdometry
 from echo_localizer.robot.static_tf import StaticFrames
 from echo_localizer.ros.inputs.topic import Topic
@@ -44,7 +45,7 @@ class Inputs:
         node: Node,
         config: Config,
         signal: Array,
-        on_burst: Callable[[Burst | Miss], None],
+        on_burst: Callable[[LabelledBurst | Miss], None],
         on_hint: Callable[[Pose], None],
         on_placed: Callable[[Config], None],
     ):
@@ -92,9 +93,6 @@ class Inputs:
         if not self._placed.array_in_base.is_near(placed.array_in_base, 1e-6, 1e-6):
             self._placed = placed
             self._on_placed(placed)
-
-    def restamped(self, fix: Fix, burst_ns: int) -> Fix:
-        return replace(fix, stamp_ns=self._assembler.emission_ns(burst_ns, fix.stamp_ns))
 
     def health(self) -> list[TopicHealth]:
         reports = []

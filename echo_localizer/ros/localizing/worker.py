@@ -9,8 +9,9 @@ from threading import Condition, Thread
 from typing import Any
 
 from echo_localizer.arrays import Array
+from echo_localizer.audio.clock.labels import LabelledBurst
 from echo_localizer.localizer import Localizer
-from echo_localizer.records import Burst, Fix, Miss, Odometry, Reason
+from echo_localizer.records import Fix, Miss, Odometry, Reason
 from echo_localizer.room_map import RoomMap
 
 MAX_WAIT_S = 1.0
@@ -20,10 +21,9 @@ _SYMMETRY_PERIOD_S = 10.0
 
 @dataclass(frozen=True)
 class Outcome:
-    """Handed out as soon as it is known."""
+    """Handed out as soon as it is known, on the node's clock."""
 
     result: Fix | Miss
-    burst_ns: int = 0  # the stamp of the burst that gave a fix
 
 
 @dataclass(frozen=True)
@@ -43,14 +43,14 @@ class Worker:
     def __init__(self, localizer: Localizer, wake: Callable[[], Any]):
         self._localizer, self._wake = localizer, wake
         self._changed = Condition()
-        self._waiting: deque[tuple[float, Burst, Odometry | None, float | None]] = deque()
+        self._waiting: deque[tuple[float, LabelledBurst, Odometry | None, float | None]] = deque()
         self._done: deque[Outcome | Upkeep] = deque()
         self._busy = self._borrowed = self._closing = self._symmetric = False
         self._symmetry_due = self._overload_ends = 0.0
         self._thread = Thread(target=self._work, name="localizer", daemon=True)
         self._thread.start()
 
-    def submit(self, burst: Burst, odometry: Odometry | None, measured_speed: float | None) -> None:
+    def submit(self, burst: LabelledBurst, odometry: Odometry | None, measured_speed: float | None) -> None:
         """`measured_speed` is that of sound, where a temperature has come."""
         with self._changed:
             self._waiting.append((time.monotonic(), burst, odometry, measured_speed))
@@ -87,7 +87,7 @@ class Worker:
         if now - self._waiting[0][0] > (_MAX_WAIT_IN_OVERLOAD_S if now < self._overload_ends else MAX_WAIT_S):
             self._overload_ends = now + _OVERLOAD_LASTS_S
             while len(self._waiting) > 1:
-                self._done.append(Outcome(Miss(self._waiting.popleft()[1].stamp_ns, Reason.OVERLOAD)))
+                self._done.append(Outcome(Miss(self._waiting.popleft()[1].label_ns, Reason.OVERLOAD)))
             self._wake()
 
     def _work(self) -> None:
@@ -105,10 +105,10 @@ class Worker:
                 self._localizer.speed_of_sound, self._localizer.has_thermometer = measured_speed, True
             self._process(burst, odometry)
 
-    def _process(self, burst: Burst, odometry: Odometry | None) -> None:
+    def _process(self, burst: LabelledBurst, odometry: Odometry | None) -> None:
         start = time.monotonic()
-        result = self._localizer.process(burst, odometry)
-        self._hand_out(Outcome(result, burst.stamp_ns))
+        result = burst.labelled(self._localizer.process(burst, odometry))
+        self._hand_out(Outcome(result))
         try:
             upkeep = self._keep_up(result, start)
         except Exception as error:  # the localizer guards the pose and the mapping, but not the drawing of the map

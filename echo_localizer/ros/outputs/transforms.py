@@ -24,7 +24,7 @@ class Transforms:
         self._config, self._odometry, self._clock = config, odometry, node.get_clock()
         self._send = _broadcaster(node) if config.publish_tf else None
         self._message = TransformStamped(child_frame_id=config.odom_frame or config.base_frame)
-        # Times are the node's. A fix counts from when it came, as a sound card's stamps drift.
+        # Times are the node's. A fix counts from when it came, as a bag's stamps may be on another clock.
         self._unsettled: deque[tuple[Fix, int]] = deque(maxlen=50)
         self._fixed_at_ns: int | None = None
         self._now_ns = self._skew_ns = self._sent_ns = 0

@@ -8,6 +8,7 @@ import pytest
 from fake_driver import EPOCH_NS, RATE, bursts, chop, make_config, misses, piece_at, play, seconds, signal_of, triggers
 from music import with_music
 
+from echo_localizer.audio.clock.labels import label_of
 from echo_localizer.geometry.room import Room
 from echo_localizer.records import Reason
 from echo_localizer.sim.render import Simulation
@@ -146,7 +147,7 @@ def test_windows_follow_stamps_that_count_a_drifting_card(ppm, resync):
     if resync:
         pieces = [replace(p, stamp_ns=p.stamp_ns + 250_000_000 * (p.arrival > 250.3)) for p in pieces]
     results = play(pieces + triggers(emitted), interleaved=True, **options)
-    assert [result.stamp_ns for result in results] == [EPOCH_NS + int(time) * 10**9 for time in emitted]
+    assert [label_of(result) for result in results] == [EPOCH_NS + int(time) * 10**9 for time in emitted]
     assert len(misses(results)) <= resync
     for burst in bursts(results):
         assert abs(np.argmax(np.abs(burst.samples[0]) > 0.1) / rate - 0.01 - burst.lead) < burst.uncertainty

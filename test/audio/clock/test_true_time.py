@@ -1,14 +1,15 @@
-"""A burst's stamp is the time of its own sound on the node's clock, whatever the driver's stamps do."""
+"""Whatever the driver's stamps do, a burst's stamp is its count of samples, and its label is the node's time."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from fake_driver import EPOCH_NS, bursts, chop, feed, in_order, make_config, misses, seconds, signal_of, triggers
+from fake_driver import EPOCH_NS, Piece, bursts, chop, feed, in_order, make_config, misses, seconds, signal_of, triggers
 
 from echo_localizer.audio.assembler import BurstAssembler
-from echo_localizer.audio.clock.drift import MEASURE_NS, DriftLine
-from echo_localizer.audio.clock.frame_times import FrameTimes
+from echo_localizer.audio.card.playback import frame_clock
+from echo_localizer.audio.clock.steering import MEASURE_NS
+from echo_localizer.records import Fix
 
 RATE, PERIOD = 8000, 0.2  # a low rate keeps the tests short
 CONFIG = make_config(sample_rate=RATE, sweep_start=500, sweep_end=3500, trigger_uncertainty=0.05, interleaved=True)
@@ -39,6 +40,12 @@ class Card:
         """From when the sample at each burst's stamp was really taken, to that stamp."""
         taken = [(float(burst.samples[3, 0]) * 2**24 + burst.lead * RATE) / self.rate for burst in bursts(results)]
         return np.array([seconds(burst) for burst in bursts(results)]) - taken
+
+    def slips(self, results):
+        """Seconds by which each burst's stamp has advanced more than the samples have, since the burst before."""
+        first_ns = bursts(results)[0].stamp_ns
+        starts = [(burst.stamp_ns - first_ns) / 1e9 - burst.lead for burst in bursts(results)]
+        return np.diff(starts) - np.diff([float(burst.samples[3, 0]) * 2**24 for burst in bursts(results)]) / RATE
 
     def assert_true(self, results, lost=0):
         assert np.abs(self.errors(results)).max() < 0.01
@@ -166,8 +173,8 @@ def pose_errors(card, pieces):
         for burst in bursts(feed(assembler, [piece], timed=True)):
             off = card.errors([burst])[0]
             true = card.emitted[np.abs(card.emitted - seconds(burst) + off).argmin()]
-            stamp_ns = assembler.emission_ns(burst.stamp_ns, EPOCH_NS + round((true + off) * 1e9))
-            errors.append((stamp_ns - EPOCH_NS) / 1e9 - true)
+            emission_ns = burst.stamp_ns + round((true + off - seconds(burst)) * 1e9)
+            errors.append(seconds(burst.labelled(Fix(emission_ns, None, None, (), None, 0.0))) - true)
     return np.array(errors)
 
 
@@ -192,13 +199,20 @@ def test_a_driver_that_is_restarted_after_hidden_drift_does_not_lock_onto_the_ne
     assert np.abs(card.errors(card.play(True))).max() < 0.05
 
 
-def test_drift_that_nothing_can_show_is_warned_of_once(caplog, monkeypatch):
-    monkeypatch.setattr("echo_localizer.audio.assembler._UNCHECKED_BURSTS", 30)
-    Card(9, 2500).play(False)
-    paced(Card(9, 2500)).play(True)
-    assert not caplog.messages
-    paced(Card(9, 2500)).play(False)
-    assert ["use microphone_node" in message for message in caplog.messages] == [True]
+@pytest.mark.parametrize("ppm", [-2500, 0, 2500])
+def test_with_no_trigger_a_driver_that_hides_its_drift_gives_no_burst_and_is_named(ppm):
+    card = paced(Card(30, ppm, 400))
+    assert card.play(False) == []
+    assert "use microphone_node" in card.assembler.health()[0].fault
+    assert bursts(card.play(True)) and not card.assembler.health()[0].fault
+
+
+@pytest.mark.parametrize("ppm", [-600, 0, 600])
+@pytest.mark.parametrize("delay", [0.01, 0.08])
+def test_a_driver_that_is_only_late_needs_no_trigger(delay, ppm):
+    card = Card(20, ppm, delay=delay)
+    card.assert_true(card.play(False))
+    assert not card.assembler.health()[0].fault
 
 
 JITTERS = {
@@ -208,8 +222,8 @@ JITTERS = {
 }
 
 
-def jittered(kind, size):
-    card = Card(20, 500, size)
+def jittered(kind, size, ppm=500):
+    card = Card(20, ppm, size)
     times = np.array([piece.stamp_ns - EPOCH_NS for piece in card.pieces]) / 1e9 * RATE / card.rate
     for piece, time in zip(card.pieces, times + JITTERS[kind](np.random.default_rng(size), times), strict=True):
         piece.stamp_ns = EPOCH_NS + round(time * 1e9)
@@ -240,23 +254,79 @@ def test_a_loss_under_that_jitter_is_still_found(chunks):
 
 @pytest.mark.parametrize(("ppm", "size"), [(-2500, 80), (2500, 300), (150, 80), (-150, 300)])
 def test_steered_stamps_keep_near_the_clock_and_are_never_taken_for_a_gap(ppm, size):
-    card, times = Card(25, ppm, size), FrameTimes(RATE)
+    card, times = Card(25, ppm, size), frame_clock(RATE, 0.0)
     for number, piece in enumerate(card.pieces):
-        times.look((number + 1) * size, EPOCH_NS + round((piece.arrival - 0.002) * 1e9))
-        piece.stamp_ns = times.time_ns(number * size) if times.is_known else 0
+        times.sight((number + 1) * size, EPOCH_NS + round((piece.arrival - 0.002) * 1e9))
+        piece.stamp_ns = times.time_ns(number * size) if times.is_set else 0
     card.pieces = [piece for piece in card.pieces if piece.stamp_ns]
     results = card.play(True)
     assert not misses(results) and np.abs(card.errors(results)).max() < 0.005
     assert (card.assembler.health()[0].gaps, card.assembler.health()[0].jitter) == (0, 0)
 
 
+def by_microphone_node(card):
+    """It reads what the card has whenever its thread gets a turn, and steers the stamps."""
+    random, clock, pieces, read = np.random.default_rng(1), frame_clock(RATE, 0.0), [], 0
+    data, now = b"".join(piece.data for piece in card.pieces), 0.0
+    while (now := now + random.choice([0.01, 0.02, 0.3], p=[0.6, 0.39, 0.01])) < len(data) / 16 / card.rate:
+        done = int((now - random.uniform(0, 0.005)) * card.rate)
+        clock.sight(done, EPOCH_NS + round(now * 1e9))
+        if clock.is_set:
+            pieces.append(Piece(now + random.exponential(0.002), 0, clock.time_ns(read), data[16 * read : 16 * done]))
+        read = done
+    for piece, arrival in zip(pieces, np.maximum.accumulate([piece.arrival for piece in pieces]), strict=True):
+        piece.arrival = arrival
+    card.pieces = pieces
+    return card
+
+
+DRIVERS = {
+    "microphone_node": lambda ppm: by_microphone_node(Card(60 if abs(ppm) < 100 else 20, ppm)),
+    "counting": lambda ppm: Card(70 if abs(ppm) < 100 else 20, ppm, 400),
+    "jittering": lambda ppm: jittered("normal", 171, ppm),
+}
+
+
+@either_way
+@pytest.mark.parametrize("ppm", [60, -60, 2500, -2500])
+@pytest.mark.parametrize("driver", DRIVERS)
+def test_no_correction_of_the_clock_shows_in_the_stamps(driver, ppm, triggered):
+    card = DRIVERS[driver](ppm)
+    results = card.play(triggered)
+    card.assert_true(results)
+    assert np.abs(card.slips(results)).max() < 1e-3 / RATE
+    assert np.ptp([burst.label_ns - burst.stamp_ns for burst in results]) > 1e6, "the clock was corrected"
+
+
+def test_nor_do_windows_that_follow_their_sound():
+    card = Card(40, 2500, 400)
+    results = card.play(True, timed=False)
+    assert np.abs(card.errors(results)).max() < 0.05 and np.abs(card.slips(results)).max() < 1e-3 / RATE
+
+
+def test_nor_does_a_delay_that_is_mistaken_for_a_loss():
+    card = Card(12)
+    for piece in card.pieces[250:]:
+        piece.arrival += 0.03
+    results = card.play(False)
+    assert card.errors(results)[-1] > 0.02 and np.abs(card.slips(results)).max() < 1e-3 / RATE
+
+
+@pytest.mark.parametrize("by", [0.21, -0.6, 3600, -3600])
+def test_the_count_runs_on_where_only_the_stamps_stepped(by):
+    card = Card(9)
+    card.step(3.03, by)
+    assert np.abs(card.slips(card.play(True))).max() < 0.002
+
+
 def test_a_day_of_wandering_drift_takes_few_bends():
-    random, line = np.random.default_rng(0), DriftLine(0, 0, 1_500_000)
+    random, clock = np.random.default_rng(0), frame_clock(10**9, 0.0)
+    clock.set(0, 0)
     times = MEASURE_NS * np.arange(1, 4 * 86400)
     true = np.cumsum((50 + 5 * np.sin(times / 3e12)) * 1e-6 * MEASURE_NS)
     offsets = []
     for time_ns, measured in zip(times.tolist(), (true + random.exponential(2e5, len(true))).tolist(), strict=True):
-        offsets.append(line.at(time_ns))
-        line.follow(time_ns, round(measured) - offsets[-1])
+        offsets.append(clock.time_ns(time_ns) - time_ns)
+        clock.follow(time_ns, round(measured) - offsets[-1])
     assert np.abs(offsets - true).max() < 4e6
     assert (np.abs(np.diff(offsets, 2)) > 10).sum() < 300

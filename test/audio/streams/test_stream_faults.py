@@ -272,13 +272,6 @@ def test_triggers_that_repeat_crowd_or_lie_outside_the_audio():
     ]
 
 
-def test_reset_forgets_audio_and_triggers():
-    assembler = assembler_for(make_config())
-    feed(assembler, chop(ramp(1)) + triggers([0.95]))
-    assembler.reset()
-    assert [seconds(burst) for burst in feed(assembler, chop(ramp(1.5)) + triggers([0.5]))] == [0.5]
-
-
 @pytest.mark.parametrize("streams", [0, 3, 4])
 def test_memory_stays_bounded(streams):
     assembler, rng = assembler_for(make_config(trigger_uncertainty=0.05, max_range=3.0)), np.random.default_rng(0)

@@ -1,5 +1,7 @@
 """Channels stay lined up to the sample, and a burst's time lands where it belongs, however the audio comes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from fake_driver import (
@@ -12,6 +14,7 @@ from fake_driver import (
     feed,
     make_config,
     misses,
+    piece_at,
     play,
     ramp,
     ramp_position,
@@ -42,7 +45,7 @@ def test_any_chunk_sizes_starts_and_order_of_arrival(rate, seed):
         piece.arrival += lags[piece.stream]
     pieces += triggers(TIMES, delay=rng.uniform(-3, 4))
     results = play(pieces, sample_rate=rate, stamp_position="end" if at_end else "start")
-    assert [burst.stamp_ns for burst in results] == [piece.stamp_ns for piece in triggers(TIMES)]
+    assert [burst.label_ns for burst in results] == [piece.stamp_ns for piece in triggers(TIMES)]
     assert np.abs(placement_errors(results, rate, ppm)).max() < 1e-3
     assert {burst.uncertainty for burst in results} == {0}
 
@@ -103,6 +106,17 @@ def test_topics_that_jitter_and_share_no_edge_are_not_guessed_at():
     results = play(chop(ramp(2.5), 960, (0, 0, 400, 0), jitter=0.004) + triggers(TIMES + 0.3))
     assert misses(results) == dict.fromkeys(range(len(TIMES)), Reason.GAP)
     assert "microphone 2 jitter" in results[-1].detail
+
+
+@pytest.mark.parametrize("jitter", [0.0, 0.004])
+def test_the_count_runs_on_over_a_lost_chunk_and_while_the_first_topic_is_away(jitter):
+    pieces = chop([ramp(10)[0]] * 5, 2400, (4800, 0, 0, 0, 0), ppm=1000, jitter=jitter)
+    pieces = [piece for piece in pieces if piece.stream or not 1.5 < piece.arrival < 8.5]
+    pieces.remove(piece_at(pieces, 1, 3.5))
+    results = play(pieces + triggers(range(1, 10)), mic_positions=(*make_config().mic_positions, 0.1, 0.1, 0.2))
+    assert [burst.samples[0].any() for burst in results] == [True, *[False] * 7, True]
+    places = [ramp_position(replace(burst, samples=burst.samples[1:])) for burst in results]
+    assert np.diff([burst.stamp_ns for burst in results]) * RATE / 1e9 == pytest.approx(np.diff(places), abs=1e-3)
 
 
 def test_a_lone_bad_stamp_costs_nothing():
