@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 import soundfile
 import yaml
+from bag_maker import BagMaker
+from fake_driver import EPOCH_NS, chop, triggers
 
 from echo_localizer.files.map import read_map, write_map
 from echo_localizer.files.parameters import read_parameters
@@ -93,6 +95,25 @@ def test_odometry_comes_from_a_file(command, recording, office, out, tmp_path, p
     assert odometry.velocity == pytest.approx([0.4 * np.cos(time / 2), -0.4 * np.sin(time / 2), 0, 0, 0, 0.5], abs=1e-6)
     write_tum(tmp_path / "wheels.tum", [(round((time + 1.7e9) * 1e9), wheels(time)) for time in times])
     assert "covers none of the bursts' times" in command(*words).err
+
+
+def test_a_drifting_cards_poses_and_odometry_are_on_the_bags_clock(
+    command, recording, office, out, tmp_path, processed
+):
+    times = office.times / 1.0025
+    pieces = chop(office.audio[:4], ppm=2500) + triggers(times)
+    bag = BagMaker().add_pieces(pieces).write(tmp_path / "bag")
+    wheels = [(EPOCH_NS + n * 10**8, Pose.from_quaternion([n / 10, 0, 0], [0, 0, 0, 1])) for n in range(50)]
+    write_tum(tmp_path / "wheels.tum", wheels)
+    words = [bag, *recording(triggers=None, sample_format="F32LE")[1:], "--out", out]
+    command("run", *words, "--odometry", tmp_path / "wheels.tum")
+    assert [odometry.pose.position[0] for odometry, _ in processed] == pytest.approx(times, abs=1e-6)
+    counted = np.diff([result.stamp_ns for _, result in processed]) / 1e9
+    assert counted.sum() == pytest.approx(np.ptp(office.times), abs=1e-4)
+    assert command("run", *words).status == 0
+    for name in ("trajectory.tum", "trajectory_smoothed.tum"):
+        stamps = [(stamp - EPOCH_NS) / 1e9 for stamp, _ in read_tum(out / name)]
+        assert stamps[-8:] == pytest.approx(times[-8:], abs=1e-4)
 
 
 def test_untidy_files_give_the_poses_of_clean_ones(command, recording, office, out, tmp_path):

@@ -11,12 +11,14 @@ from geometry_msgs.msg import PoseStamped
 from ros_peer import LATCHED, as_pose, stamp
 from sensor_msgs.msg import TimeReference
 from stand_in_card import LAP, RATE, StandInCard, counted, counting, needs_alsa
+from test_node_poses import patched_process
 from test_ros_manual import SHIPPED
 
 from echo_localizer.echoes.signal import sweep
 from echo_localizer.files.map import write_map
 
 pytestmark = needs_alsa
+NOTE_START = "print(burst.stamp_ns - round(burst.lead * 1e9), burst.label_ns, file=open('starts', 'a'))"
 
 
 def start(peer, card, parameters, *arguments):
@@ -44,7 +46,7 @@ def test_from_the_card_to_poses_that_bear_their_bursts_time(peer, drive, rows, p
     parameters = {**drive.parameters, "trigger_uncertainty": 0.05, "interleaved": True, "channels": channels}
     card, poses = StandInCard(peer.folder, drive.samples[rows], ppm), peer.listen(PoseStamped, "echo_localizer/pose")
     nodes = (
-        peer.start(parameters, "-p", f"map_file:={survey}"),
+        peer.start(parameters, "-p", f"map_file:={survey}", before=patched_process(NOTE_START)),
         start(peer, card, None, "--params-file", peer.folder / "rig/params.yaml"),
     )
     peer.wait(lambda: len(poses) >= 15, "poses")
@@ -55,6 +57,10 @@ def test_from_the_card_to_poses_that_bear_their_bursts_time(peer, drive, rows, p
         assert as_pose(message.pose).is_near(emission.pose, 0.05, np.radians(2))
     assert peer.status("/audio")["gaps"] == "0"
     assert [node.end() for node in nodes] == [0, 0]
+    starts = np.loadtxt(peer.folder / "starts", np.int64)
+    counted = (starts - starts[0]) * RATE / 1e9
+    assert np.abs(counted[:, 0] - counted[:, 0].round()).max() < 1e-3, "windows begin whole samples apart"
+    assert np.sign(counted[-1, 0] - counted[-1, 1]) == np.sign(ppm)
 
 
 def test_it_follows_a_drifting_card_with_no_step_and_plays_the_burst_on_it(peer):

@@ -1,4 +1,4 @@
-"""Labels for a count, slewed to a ClockFilter as adjtime slews a computer's clock: rarely, and with no step."""
+"""Labels for a count. They are slewed to a ClockFilter as adjtime slews a computer's clock: rarely, with no step."""
 
 import math
 from collections import deque
@@ -39,13 +39,15 @@ class _Slew(NamedTuple):
 
 
 class SteeredClock:
+    """Gives the time of a count, of which `rate` make a second."""
+
     def __init__(self, rate: int, steering: Steering, drift: float = 0.0):
         self.is_set = False
         self.strays: deque[tuple[int, int]] = deque(maxlen=MOST_STRAYS)  # in a row, out of reach: count and error
         self._rate, self._steering = rate, steering
         self._slew = self._last_slew = _Slew(0, 0, drift)
         self._least: tuple[int, int] | None = None  # error and count, in the measurement under way
-        self._since_ns = self._last_error_ns = 0
+        self._since_ns = self._last_count = self._last_error_ns = 0
 
     @property
     def drift(self) -> float:
@@ -76,6 +78,9 @@ class SteeredClock:
 
         A delay only ever adds to an offset, so a measurement is the least of a quarter of a second, as in NTP.
         """
+        if count == self._last_count:  # a card with a long buffer tells its progress rarely
+            return False
+        self._last_count = count
         if self._least is None or now_ns < self._since_ns:
             self._since_ns = now_ns
         sighting = now_ns - (self.time_ns(count) if self.is_set else self._in_ns(count)), count

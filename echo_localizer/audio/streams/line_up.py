@@ -32,7 +32,8 @@ def find_shift(reference: Stream, other: Stream, first: int, count: int, end_ns:
     if not shifts and doubt < 0.5:
         return estimate
     if not shifts and window and nearby:
-        shifts = _by_common_start(reference, window[0], other, nearby[0], estimate, doubt)
+        uncounted = _uncounted(reference, window[0]), _uncounted(other, nearby[0])
+        shifts = _by_common_start(reference, other, uncounted, estimate, doubt)
     return shifts.pop() if len(shifts) == 1 else None
 
 
@@ -53,25 +54,24 @@ def _by_shared_edges(window: list[Chunk], nearby: list[Chunk]) -> set[int]:
     return {shift for shift in shifts if all(ends.get(c.start + shift) == c.end + shift for c in window)}
 
 
-def _by_common_start(ours: Stream, our: Chunk, theirs: Stream, their: Chunk, estimate: int, doubt: float) -> set[int]:
+def _by_common_start(ours: Stream, theirs: Stream, uncounted: tuple[int, int], estimate: int, doubt: float) -> set[int]:
     """Topics that are cut differently are taken to have begun at the same sample, as long as their stamps agree."""
     grain = math.gcd(ours.grain, theirs.grain)
     shifts = _near(estimate, doubt, 0, grain)
-    if len(shifts) == 1 and not _uncounted(ours, our) and not _uncounted(theirs, their):
+    if len(shifts) == 1 and not any(uncounted):
         return shifts
     # A count is wrong. If only one is, the size of that topic's chunks tells by how much.
     if len(shifts) > 1:
         shifts = set()
     if not theirs.grain:
-        shifts |= _possible_losses(ours, our, estimate, doubt)
+        shifts |= _possible_losses(ours, uncounted[0], estimate, doubt)
     if not ours.grain:
-        shifts |= {-lost for lost in _possible_losses(theirs, their, -estimate, doubt)}
+        shifts |= {-lost for lost in _possible_losses(theirs, uncounted[1], -estimate, doubt)}
     return shifts
 
 
-def _possible_losses(stream: Stream, chunk: Chunk, estimate: int, doubt: float) -> set[int]:
-    size, uncounted = stream.steady_size, _uncounted(stream, chunk)
-    if not size:
+def _possible_losses(stream: Stream, uncounted: int, estimate: int, doubt: float) -> set[int]:
+    if not (size := stream.steady_size):
         return set()
     if uncounted or stream.grain:
         return _near(estimate, doubt, uncounted, size)

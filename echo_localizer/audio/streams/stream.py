@@ -11,7 +11,7 @@ from echo_localizer.audio.streams.chunks import Chunk, ChunkStore
 from echo_localizer.audio.streams.stamp_filter import SURE, Mark, StampFilter
 from echo_localizer.errors import InputError
 
-JUMP_BACK_S = 0.4  # audio that carries on from further back than this is a new lap, not a late chunk
+_JUMP_BACK_S = 0.4  # audio that carries on from further back than this is a new lap, not a late chunk
 _LEARN_S = 0.25
 _RESTART_S = 0.2  # no driver is back sooner
 _LEARN_CHUNKS = 3, 8  # with exact stamps, and with jitter
@@ -119,7 +119,7 @@ class Stream:
         return sum(size for _, size in spans) / self._frame_bytes / self._rate / (sum(ns for ns, _ in spans) / 1e9)
 
     def _is_repeat(self, stamp_ns: int, data: bytes) -> bool:
-        if self._recent.get(stamp_ns) == data and self._last_ns - stamp_ns < JUMP_BACK_S * 1e9:
+        if self._recent.get(stamp_ns) == data and self._last_ns - stamp_ns < _JUMP_BACK_S * 1e9:
             return True
         self._recent[stamp_ns] = data
         if len(self._recent) > min(_REMEMBERED_STAMPS, 2 + self._rate // max(self._size, 1)):
@@ -205,7 +205,7 @@ class Stream:
                 self._health.gaps += 1
                 del held[:2]  # or the same chunks might be learnt and given up for ever
             return
-        if step < -JUMP_BACK_S * self._rate:
+        if step < -_JUMP_BACK_S * self._rate:
             self.jumped_back = True
             return
         self.held, self._shortfall = [], 0

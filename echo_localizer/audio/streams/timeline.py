@@ -17,7 +17,7 @@ from echo_localizer.audio.streams.stream import Stamping, Stream, StreamHealth
 from echo_localizer.config import Config
 from echo_localizer.records import Reason
 
-PATIENCE_NS = 5_000_000_000  # how far a topic may lag behind the newest audio
+_PATIENCE_NS = 5_000_000_000  # how far a topic may lag behind the newest audio
 _ABSENT_NS = 1_000_000_000
 _STARVED = 0.8
 _HEAVY_JITTER_S = 0.003
@@ -54,7 +54,7 @@ class Timeline:
         # Only a lone topic is treated leniently, as no loss can shift its channels apart.
         lenient_from_s = _HEAVY_JITTER_S * trusts_stamps if config.interleaved else math.inf
         self._rate, self._stamping = config.sample_rate, Stamping(config.sample_rate, at_end, lenient_from_s)
-        self._keep_ns = PATIENCE_NS + round(window_s * 1e9) + _ABSENT_NS
+        self._keep_ns = _PATIENCE_NS + round(window_s * 1e9) + _ABSENT_NS
         self._health = [StreamHealth() for _ in self._names]
         self._epoch_ns = 0  # the count starts at the first window's time,
         self._zeros: dict[Stream, float] = {}  # which has this index in each topic
@@ -124,7 +124,7 @@ class Timeline:
         firsts = [stream.store.chunks[0] for stream in self.streams if stream and stream.store.chunks]
         return min((c.end_ns - round((c.end - c.start) * c.sample_ns) for c in firsts), default=None)
 
-    def has_reached(self, time_ns: int, patience_ns: int = PATIENCE_NS) -> bool:
+    def has_reached(self, time_ns: int, patience_ns: int = _PATIENCE_NS) -> bool:
         """Whether each topic has got that far, or has been waited for long enough."""
         newest_ns = self.newest_ns
         if newest_ns < time_ns:
@@ -166,11 +166,7 @@ class Timeline:
                 return Refusal(Reason.GAP, detail if unsure else name)
             rows.append(samples)
             shifts[stream] = shift
-        if reference not in self._zeros:
-            self._epoch_ns, self._zeros = time_ns, {reference: whole + rest}
-        zero = self._zeros[reference]
-        self._zeros = {stream: zero + shift for stream, shift in shifts.items()}
-        card_ns = self._epoch_ns + round((whole - zero + rest) * 1e9 / self._rate)
+        card_ns = self._card_ns(time_ns, whole + rest, shifts, reference)
         doubt = SURE * anchor.error + anchor.jitter  # the mean of the stamps need not be their truth
         lead = round((rest - start) * _LEAD_STEPS) / _LEAD_STEPS
         return Window(np.concatenate(rows), lead, card_ns, doubt, rail=reference.store.layout.rail)
@@ -199,6 +195,14 @@ class Timeline:
             elif stream and stream.supply < _STARVED:
                 report.fault = starved(stream.supply)
         return reports
+
+    def _card_ns(self, time_ns: int, index: float, shifts: dict[Stream, int], reference: Stream) -> int:
+        """The card's time of an index of the reference. The other topics are `shifts` ahead of it."""
+        if reference not in self._zeros:
+            self._epoch_ns, self._zeros = time_ns, {reference: index}
+        zero = self._zeros[reference]
+        self._zeros = {stream: zero + shift for stream, shift in shifts.items()}
+        return self._epoch_ns + round((index - zero) * 1e9 / self._rate)
 
     def _can_do_without(self, numbers: list[int]) -> bool:
         return len(numbers) == 1 and numbers[0] in self._dispensable

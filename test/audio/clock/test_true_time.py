@@ -319,6 +319,14 @@ def test_the_count_runs_on_where_only_the_stamps_stepped(by):
     assert np.abs(card.slips(card.play(True))).max() < 0.002
 
 
+def test_a_card_that_tells_its_progress_twice_a_second_does_not_go_astray():
+    clock = frame_clock(RATE, 0.0)
+    for now in np.arange(0.5, 20, 0.004):
+        clock.sight(int(2 * now) * RATE // 2, round(now * 1e9))
+        assert not clock.strays
+    assert clock.time_ns(20 * RATE) == pytest.approx(20e9, abs=4e6)
+
+
 def test_a_day_of_wandering_drift_takes_few_bends():
     random, clock = np.random.default_rng(0), frame_clock(10**9, 0.0)
     clock.set(0, 0)
