@@ -8,6 +8,9 @@ from echo_localizer.values import shown
 
 _CARD_NUMBER = re.compile(r"\s*\(hw:\d+,\d+\)$")
 _SERVERS_INPUTS = 32  # a sound server, or ALSA's `plug`, offers this many or more, whatever the card has
+# Reached in these ways, a server may show a card under its own name and with its own number of inputs.
+_SERVER_HOST = re.compile("JACK|PulseAudio|PipeWire")
+_SERVER_PLUGINS = ("jack", "pipewire", "pulse")
 
 
 class Card(NamedTuple):
@@ -15,10 +18,13 @@ class Card(NamedTuple):
     name: str
     inputs: int
     outputs: int
+    host: str = "ALSA"  # PortAudio's name for the way to it
 
     @property
     def converts(self) -> bool:
         """Whether it would mix and resample."""
+        if _SERVER_HOST.match(self.host) or self.name in _SERVER_PLUGINS:
+            return True
         return self.inputs >= _SERVERS_INPUTS and not _CARD_NUMBER.search(self.name)
 
 
@@ -78,8 +84,15 @@ def _model(card: Card) -> str:
 
 
 def _cards() -> list[Card]:
+    hosts = [host["name"] for host in portaudio().query_hostapis()]
     return [
-        Card(number, device["name"], device["max_input_channels"], device["max_output_channels"])
+        Card(
+            number,
+            device["name"],
+            device["max_input_channels"],
+            device["max_output_channels"],
+            hosts[device["hostapi"]],
+        )
         for number, device in enumerate(portaudio().query_devices())
         if device["max_input_channels"]
     ]

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -50,3 +51,23 @@ def test_a_wrong_device_gets_the_list_of_right_ones(monkeypatch, device, cause):
     monkeypatch.setattr(choice, "_cards", lambda: CARDS)
     with pytest.raises(InputError, match=f"{cause}.* choose from 3: micArray .* with 8 inputs; 4: .*; 5: [^;]*$"):
         find_card(device, 4)
+
+
+@pytest.mark.parametrize(
+    ("name", "host"),
+    [
+        ("micArray RAW SPK Analog Surround 7.1", "JACK Audio Connection Kit"),
+        ("micArray", "PulseAudio"),
+        ("jack", "ALSA"),
+    ],
+)
+def test_a_sound_servers_device_is_no_card_though_it_has_the_cards_inputs(monkeypatch, name, host):
+    devices = [{"name": name, "hostapi": 1, "max_input_channels": 8, "max_output_channels": 0}]
+    listing = SimpleNamespace(query_devices=lambda: devices, query_hostapis=lambda: [{"name": "ALSA"}, {"name": host}])
+    monkeypatch.setattr(choice, "portaudio", lambda: listing)
+    with pytest.raises(InputError, match="as a sound server does"):
+        find_card(name, 7)
+    with pytest.raises(InputError, match="no free card"):
+        find_card("", 7)
+    devices.append({**devices[0], "name": CARDS[1].name, "hostapi": 0})
+    assert find_card("", 7).number == 1
