@@ -9,6 +9,7 @@ from echo_localizer.echoes.signal import occupied_band
 
 _PARTS = 32  # of a band, each of which is brought to the same level
 _EMPTY = 0.003  # of the loudest part's level: a part that is fainter is not brought up
+_FADED = 1 / 16  # of the band, at either edge
 _FINE = 8  # times the signal's length: its spectrum is then smooth enough to interpolate
 
 
@@ -27,7 +28,10 @@ class Compressor:
     def compress(self, samples: Array) -> tuple[Array, int]:
         """Each row's complex envelope, and how many of its steps make a cell."""
         hertz, spectrum = even_spectrum(samples, self.rate, *self.band)
-        return envelopes(spectrum * self.phases(hertz).conj(), hertz[1] - hertz[0])
+        # A band with hard edges rings: the direct sound would fill the cells around it, and pass for echoes.
+        inwards = np.minimum(np.arange(len(hertz)), np.arange(len(hertz))[::-1]) + 0.5
+        fade = np.sin(np.pi / 2 * np.minimum(inwards / (_FADED * len(hertz)), 1)).astype(np.float32) ** 2
+        return envelopes(spectrum * fade * self.phases(hertz).conj(), hertz[1] - hertz[0])
 
     @property
     def bandwidth(self) -> float:

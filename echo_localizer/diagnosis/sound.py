@@ -22,7 +22,7 @@ _RISE = 4.0  # of the sound's power, at the same place in each window
 class _Window(NamedTuple):
     crest: float  # of its clearest pulse
     floors: Array  # cell by cell
-    correlations: Array
+    likeness: Likeness
 
 
 class SoundCheck:
@@ -68,7 +68,7 @@ class SoundCheck:
         envelope, cell = self._compressor.compress(burst.samples)
         levels, likeness = peaks_and_floors(np.abs(envelope) ** 2, cell), Likeness.of(envelope, cell)
         crest = float(crests(levels, self._compressor.bandwidth).max())
-        self._windows.append(_Window(crest, levels[1], likeness.correlations))
+        self._windows.append(_Window(crest, levels[1], likeness))
         # Idle inputs may well share one hum.
         copies = likeness.copies(self._expected, self._names) if crest > STANDS_ALONE else ""
         return Miss(burst.stamp_ns, Reason.MIXED_CHANNELS, copies) if copies else None
@@ -89,7 +89,7 @@ class SoundCheck:
         if len(self._windows) < _MEMORY:
             return miss
         if clear:
-            likeness = Likeness(np.median([window.correlations for window in self._windows], axis=0))
+            likeness = Likeness.usual([window.likeness for window in self._windows])
             mixes = likeness.mixes(self._expected, self._names)
             return Miss(burst.stamp_ns, Reason.MIXED_CHANNELS, mixes) if mixes else miss
         if not self._sound_keeps_time():

@@ -8,6 +8,7 @@ import pytest
 from music import with_music
 from scipy import signal as dsp
 
+from echo_localizer.config import Config
 from echo_localizer.diagnosis.sound import SoundCheck
 from echo_localizer.diagnosis.spare_inputs import other_inputs
 from echo_localizer.echoes.signal import sweep
@@ -65,6 +66,57 @@ def test_a_downmix_is_named_by_the_cards_channels():
     assert miss.reason is Reason.MIXED_CHANNELS
     assert "channels 3 and 5 share" in miss.detail
     assert float(miss.detail.split()[-1]) == pytest.approx(0.5**0.5, abs=0.05)
+
+
+BOARD = Config(array="minidsp_uma_8", sweep_start=2000, sweep_end=7000)
+LOW_SIGNAL = sweep(2000, 7000, 0.01, RATE)
+
+
+def in_a_dry_room(speaker=(0.0, 1.3, 0.9), echo=0.1, hiss=3e-4, fan=0.0):
+    """A parked board hears a loudspeaker that rings, and three faint echoes. On its y axis, pairs hear them at once."""
+    random, length = np.random.default_rng(1), 11 * RATE // 5
+    hertz = np.fft.rfftfreq(length, 1 / RATE)
+
+    def carried(sound, source):
+        ranges = np.linalg.norm(BOARD.microphones - source, axis=1)[:, None]
+        return np.fft.irfft(np.fft.rfft(sound, length) * np.exp(-2j * np.pi * hertz * ranges / 343) / ranges)
+
+    ringing = np.r_[1, 0.1 * random.standard_normal(300) * np.exp(-np.arange(300) / 100)]
+    train = np.r_[np.zeros(RATE // 4), np.tile(np.pad(np.convolve(LOW_SIGNAL, ringing), (0, RATE // 5 - 780)), 10)]
+    mirrored = np.array(speaker) * [[1, 1, -1], [1, -1, 1], [-1, 1, 1]] + [[0, 0, -1], [0, 5, 0], [6, 0, 0]]
+    audio = 0.2 * (carried(train, speaker) + echo * sum(carried(train, source) for source in mirrored))
+    return (
+        audio + hiss * random.standard_normal(audio.shape) + fan * carried(random.standard_normal(length), (0, -1, 0))
+    )
+
+
+@pytest.mark.parametrize(
+    "room",
+    [{}, {"speaker": (0.0, 0.2, 2.0)}, {"fan": 0.003}, {"echo": 0.0}, {"hiss": 1e-5}],
+    ids=["few echoes", "overhead", "a fan in line", "no echoes", "hardly any noise"],
+)
+def test_microphones_that_a_dry_rooms_sound_reaches_together_are_not_called_mixed(room):
+    audio = in_a_dry_room(**room)
+    assert explained(windows(audio), BOARD, LOW_SIGNAL).reason is Reason.NO_MATCH
+    assert other_inputs(audio, BOARD, LOW_SIGNAL) == {}
+
+
+@pytest.mark.parametrize(("kept", "finding"), [(0, "channels 1 and 2 are copies"), (1, "channels 1 and 2 share")])
+def test_a_copy_or_a_mix_is_named_in_a_dry_room_too(kept, finding):
+    audio = in_a_dry_room()
+    audio[2] = kept * audio[2] + audio[1]
+    assert finding in explained(windows(audio), BOARD, LOW_SIGNAL).detail
+
+
+def test_a_mix_is_named_though_each_input_adds_noise_of_its_own():
+    audio = heard().copy()
+    audio[3] += audio[1]
+    audio += 2 * audio[:, :4800].std() * np.random.default_rng(2).standard_normal(audio.shape)
+    assert "channels 1 and 3 share" in explained(windows(audio)).detail
+
+
+def test_channels_that_are_all_mixes_are_named():
+    assert explained(windows(heard() + heard().sum(0) / 2)).reason is Reason.MIXED_CHANNELS
 
 
 def test_a_copy_that_begins_while_poses_come_stops_them_within_25_bursts():
