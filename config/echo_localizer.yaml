@@ -104,6 +104,8 @@
     burst_rate: 5.0
     # Peak of the burst, as a share of full scale.
     level: 0.5
+    # Output that plays the burst, counted from 0: 0 is left and 1 right. -1: both of those.
+    output_channel: 0
 
 # The microphones' node takes sample_rate, sample_format and the burst from above.
 /**/microphone_node:
@@ -116,3 +118,4 @@
     play: false
     burst_rate: 5.0
     level: 0.5
+    output_channel: 0

@@ -90,7 +90,7 @@ SND_PCM_PLUGIN_DEFINE_FUNC(stand_in) {
     if (is_unplugged(folder)) return close(folder), -ENODEV;
 
     Card *card = calloc(1, sizeof *card);
-    card->folder = folder, card->ppm = number(conf, "ppm"), card->channels = records ? number(conf, "inputs") : 1;
+    card->folder = folder, card->ppm = number(conf, "ppm"), card->channels = number(conf, records ? "inputs" : "outputs");
     card->sound = records ? openat(folder, "sound.raw", O_RDONLY)
                           : openat(folder, "played.raw", O_WRONLY | O_CREAT | O_APPEND, 0644);
     card->length = records ? lseek(card->sound, 0, SEEK_END) / 2 / card->channels : 1;

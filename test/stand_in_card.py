@@ -21,9 +21,10 @@ needs_alsa = pytest.mark.skipif(
 class StandInCard:
     """A process that is started with `env` has it as the device `stand_in`, and no other."""
 
-    def __init__(self, folder, samples, ppm=0, least_buffer_s=30.0, longest_period_s=0.005):
+    def __init__(self, folder, samples, ppm=0, least_buffer_s=30.0, longest_period_s=0.005, outputs=2):
         """`samples` are 16-bit, a row for each input."""
         self.folder, self.rate = folder / "card", RATE * (1 + ppm / 1e6)
+        self._outputs = outputs
         self.folder.mkdir()
         source, library = Path(__file__).with_suffix(".c"), self.folder / "stand_in.so"
         subprocess.run(["cc", "-shared", "-fPIC", "-DPIC", source, "-o", library, "-lasound"], check=True)
@@ -33,6 +34,7 @@ class StandInCard:
         (self.folder / "asound.conf").write_text(
             f'pcm_type.stand_in.lib "{library}"\n'
             f'pcm.stand_in {{ type stand_in; folder "{self.folder}"; inputs {len(samples)}; ppm {ppm}; '
+            f"outputs {outputs}; "
             f"period {round(longest_period_s * RATE)}; least_buffer {round(least_buffer_s * RATE)} }}\n"
             "pcm.server { type plug; slave.pcm stand_in }\n"
             "pcm.unusable.type empty\n"  # PortAudio 19.6 aborts if every device can be opened
@@ -46,8 +48,9 @@ class StandInCard:
         return (stamp_ns - self.start_ns) / 1e9 * self.rate
 
     def played(self):
-        """The frame at which it began to play, and the sound."""
-        return int((self.folder / "played_from").read_text()), np.fromfile(self.folder / "played.raw", "<i2") / 32767
+        """The frame at which it began to play, and the sound of each output."""
+        sound = np.fromfile(self.folder / "played.raw", "<i2").reshape(-1, self._outputs).T / 32767
+        return int((self.folder / "played_from").read_text()), sound
 
 
 def counting(inputs):

@@ -5,6 +5,7 @@ import sys
 from dataclasses import replace
 
 from echo_localizer.arrays import Array
+from echo_localizer.audio.card.outputs import FIRST, check_output
 from echo_localizer.config import Config
 from echo_localizer.errors import InputError
 from echo_localizer.files.bags.topics import NONE, TYPES, BagTopics
@@ -28,12 +29,15 @@ def add_input_arguments(parser: argparse.ArgumentParser, device: bool = False) -
     parser.add_argument("--params", required=True, metavar="FILE", help="the node's parameter file")
     parser.add_argument("--triggers", metavar="FILE", help="emission times, in seconds from a WAV's first sample")
     parser.add_argument("--odometry", metavar="FILE", help="the robot's odometry in the TUM format, on the same clock")
-    parser.set_defaults(device=None, seconds=None, play=False)
+    parser.set_defaults(device=None, seconds=None, play=False, output_channel=None)
     if device:
         card = parser.add_argument_group("a sound card, in place of INPUT")
         card.add_argument("--device", nargs="?", const="", metavar="NAME", help="its number, or a part of its name")
         card.add_argument("--seconds", type=float, metavar="S", help=f"to listen for (default {_DEFAULT_SECONDS:g})")
         card.add_argument("--play", action="store_true", help="play the bursts on the same card meanwhile")
+        card.add_argument(
+            "--output-channel", type=int, metavar="N", help="for --play: 0 is left (default), 1 right, -1 both"
+        )
     topics = parser.add_argument_group("topics of a bag", f"For those that lack the node's names. `{NONE}` opts out.")
     topics.add_argument(
         "--audio-topics", nargs="+", default=(), metavar="TOPIC", help="one interleaved, or one for each microphone"
@@ -48,6 +52,8 @@ def chosen_topics(arguments: argparse.Namespace) -> BagTopics:
 
 def open_input(arguments: argparse.Namespace, config: Config, signal: Array) -> Recording:
     """The recording that the arguments name. It may be read many times; its `config` is the one to localize with."""
+    if arguments.output_channel is not None and not arguments.play:
+        raise InputError("--output-channel says where --play plays: leave it out, or give --device and --play")
     if arguments.device is not None:
         return _listen(arguments, config, signal)
     if not arguments.input:
@@ -77,9 +83,12 @@ def _listen(arguments: argparse.Namespace, config: Config, signal: Array) -> Rec
     if not 1 <= seconds <= _MOST_SECONDS:
         raise InputError(f"--seconds is {seconds:g}: it must be from 1 to {_MOST_SECONDS:g}")
     check_array_is_placed(config, "a sound card")
-    name = card_for(config, arguments.device).name
-    print(f"Listening to {name} for {seconds:g} s: drive and turn the robot.", file=sys.stderr, flush=True)
+    card = card_for(config, arguments.device)
+    output = FIRST if arguments.output_channel is None else arguments.output_channel
+    if arguments.play and card.outputs:
+        check_output(output, card.outputs, "--output-channel")
+    print(f"Listening to {card.name} for {seconds:g} s: drive and turn the robot.", file=sys.stderr, flush=True)
     sound = SoundInMemory(
-        record(config, arguments.device, seconds, signal if arguments.play else None), config.sample_rate
+        record(config, arguments.device, seconds, signal if arguments.play else None, output), config.sample_rate
     )
-    return SoundRecording(name, sound, replace(config, trigger_source="audio"), signal, None, screen=True)
+    return SoundRecording(card.name, sound, replace(config, trigger_source="audio"), signal, None, screen=True)

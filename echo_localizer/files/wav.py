@@ -84,10 +84,10 @@ def open_sound(path: PathLike) -> Sound:
 
 
 def write_playable_wav(path: PathLike, samples: Array, sample_rate: int, repeats: int) -> None:
-    """One channel, repeated, in the 16 bits that every player takes."""
+    """A column for each channel, repeated, in the 16 bits that every player takes."""
     data = np.round(samples * 32767).astype("<i2").tobytes()
     with replacing(path) as file, wave.open(file, "wb") as writer:
-        writer.setparams((1, 2, sample_rate, repeats * len(samples), "NONE", ""))
+        writer.setparams((samples.shape[1], 2, sample_rate, repeats * len(samples), "NONE", ""))
         for _ in range(repeats):
             writer.writeframesraw(data)
 

@@ -15,7 +15,7 @@ from echo_localizer.config import Config
 from echo_localizer.errors import InputError
 from echo_localizer.ros.inputs.subscriptions import message_type
 from echo_localizer.ros.outputs.diagnostics import status_message
-from echo_localizer.ros.runtime.card_parameters import declare_cycle, shared_config
+from echo_localizer.ros.runtime.card_parameters import declare_cycle, declare_output, shared_config
 from echo_localizer.ros.runtime.messages import header, trigger_message
 from echo_localizer.ros.runtime.parameters import option
 from echo_localizer.ros.runtime.running import LATCHED, every, ros_node, spin_until
@@ -109,7 +109,7 @@ def run(stop: Event) -> None:
         buffer_s = option(node, "buffer_duration", BUFFER_S, "Seconds of sound that the card holds.", (0.04, 2.0))
         plays = option(node, "play", False, "Play the burst on the same card, and publish speaker/trigger.")
         cycle = declare_cycle(node, config) if plays else None
-        capture = Capture(config.sample_rate, config.sample_format, buffer_s, cycle)
+        capture = Capture(config.sample_rate, config.sample_format, buffer_s, cycle, declare_output(node))
         microphones = Microphones(node, config, card_for(config, device), capture, plays)
         with ThreadPoolExecutor(1) as thread:
             recording = thread.submit(microphones.record, stop)

@@ -12,8 +12,9 @@ from sensor_msgs.msg import TimeReference
 
 from echo_localizer.arrays import Array
 from echo_localizer.audio.card.choice import portaudio
+from echo_localizer.audio.card.outputs import on_output
 from echo_localizer.errors import InputError
-from echo_localizer.ros.runtime.card_parameters import declare_cycle, shared_config
+from echo_localizer.ros.runtime.card_parameters import declare_cycle, declare_output, shared_config
 from echo_localizer.ros.runtime.messages import trigger_message
 from echo_localizer.ros.runtime.parameters import option
 from echo_localizer.ros.runtime.running import ros_node, spin_until
@@ -27,7 +28,7 @@ def run(stop: Event) -> None:
     with ros_node("speaker_node") as node:
         device = option(node, "device", "", "Number of the sound device, or part of its name. Empty: the default one.")
         config = shared_config(node)
-        cycle, rate = declare_cycle(node, config), config.sample_rate
+        cycle, output, rate = declare_cycle(node, config), declare_output(node), config.sample_rate
         publisher, clock = node.create_publisher(TimeReference, "speaker/trigger", 100), node.get_clock()
 
         def announce(delay: float) -> None:
@@ -35,13 +36,13 @@ def run(stop: Event) -> None:
 
         sounddevice = portaudio()
         try:
-            stream = sounddevice.OutputStream(
-                rate, device=int(device) if device.isdecimal() else device or None, channels=1
-            )
+            meant = int(device) if device.isdecimal() else device or None
+            frames = on_output(cycle, output, sounddevice.query_devices(meant, "output")["max_output_channels"])
+            stream = sounddevice.OutputStream(rate, device=meant, channels=frames.shape[1])
             with closing(stream), ThreadPoolExecutor(1) as thread:
                 stream.start()
                 node.get_logger().info(f"playing {rate / len(cycle):.3g} bursts a second")
-                playing = thread.submit(_play, stream, cycle, announce, stop)
+                playing = thread.submit(_play, stream, frames, announce, stop)
                 try:
                     spin_until(node, playing.done)
                 finally:

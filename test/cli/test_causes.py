@@ -100,15 +100,18 @@ def test_check_listens_to_a_card_and_plays_on_it(recording, office, tmp_path):
     card = StandInCard(tmp_path, 32767 * np.vstack([office.audio.mean(0), office.audio])[:, 9600:-14400])
     words = ["check", *recording(triggers=None)[1:], "--device", "stand_in", "--seconds", "1.5", "--play"]
     program = [sys.executable, "-B", "-m", "echo_localizer.cli.main"]
-    ended = subprocess.run([*program, *words], env=card.env, capture_output=True, text=True)
+    ended = subprocess.run([*program, *words, "--output-channel", "2"], env=card.env, capture_output=True, text=True)
+    assert ended.returncode == 2 and "--output-channel is 2: it must be from 0 to 1" in ended.stderr
+    ended = subprocess.run([*program, *words, "--output-channel", "1"], env=card.env, capture_output=True, text=True)
     assert "Listening to stand_in for 1.5 s" in ended.stderr
     assert "set channels: [1, 2, 3, 4]" in ended.stdout
-    assert np.abs(card.played()[1]).max() > 0.1
+    left, right = card.played()[1]
+    assert np.abs(right).max() > 0.1 and not left.any()
 
 
 def test_a_card_and_a_recording_exclude_each_other(command, recording):
     words = recording(triggers=None)
-    for unfit in (words[1:], [*words, "--device", "USB"], [*words, "--play"]):
+    for unfit in (words[1:], [*words, "--device", "USB"], [*words, "--play"], [*words, "--output-channel", 1]):
         ran = command("check", *unfit)
         assert ran.status == 2 and "--device" in ran.err
 

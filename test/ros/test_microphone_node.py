@@ -66,7 +66,8 @@ def test_from_the_card_to_poses_that_bear_their_bursts_time(peer, drive, rows, p
 def test_it_follows_a_drifting_card_with_no_step_and_plays_the_burst_on_it(peer):
     card = StandInCard(peer.folder, counting(6), -2500)
     audio, triggers = peer.listen(AudioDataStamped, "audio"), peer.listen(TimeReference, "speaker/trigger")
-    node = start(peer, card, None, "--params-file", SHIPPED, "-p", "microphone_node:play:=true")
+    playing = "-p", "microphone_node:play:=true", "-p", "microphone_node:output_channel:=1"
+    node = start(peer, card, None, "--params-file", SHIPPED, *playing)
     peer.wait(lambda: audio and stamp(audio[-1]) - stamp(audio[0]) > 5e9, "a drift of 12 ms")
     infos = peer.listen(AudioInfo, "audio_info", LATCHED)
     info = peer.wait(lambda: infos, "audio_info")[0]
@@ -74,7 +75,8 @@ def test_it_follows_a_drifting_card_with_no_step_and_plays_the_burst_on_it(peer)
     assert float(peer.status("sound card")["drift_ppm"]) < 0 and node.end() == 0
     assert gaps(card, audio, 6) == []
 
-    first, played = card.played()
+    first, (left, played) = card.played()
+    assert not left.any()
     cycle = np.pad(0.5 * sweep(2000, 18000, 0.01, RATE), (0, RATE // 5 - 480))
     assert np.allclose(played[: 20 * len(cycle)].reshape(20, -1), cycle, atol=1e-4)
     numbers = np.array([card.frame_at(stamp(trigger)) - first for trigger in triggers]) / len(cycle)

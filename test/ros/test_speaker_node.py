@@ -31,15 +31,26 @@ def test_it_plays_the_burst_at_the_set_rate_and_level_with_a_trigger_each(peer, 
     assert np.median(np.diff([stamp(trigger) for trigger in triggers])) == pytest.approx(1e8, rel=0.1)
     assert 0 < peer.node.get_clock().now().nanoseconds - stamp(triggers[0]) < 120e9
 
-    played, burst = np.fromfile(peer.folder / "played.raw", "<f4"), 0.25 * sweep(2000, 12000, 0.01, 44100)
+    played, right = np.fromfile(peer.folder / "played.raw", "<f4").reshape(-1, 2).T
+    assert not right.any()
+    burst = 0.25 * sweep(2000, 12000, 0.01, 44100)
     start = np.flatnonzero(played)[0] - np.flatnonzero(burst)[0]
     assert np.allclose(played[start : start + 14 * 4410].reshape(14, -1), np.pad(burst, (0, 4410 - 441)), atol=1e-6)
+
+
+def test_it_plays_on_the_chosen_output_alone(peer, speaker):
+    triggers = peer.listen(TimeReference, "speaker/trigger")
+    node = speaker(device="tape", output_channel=1)
+    peer.wait(lambda: len(triggers) >= 3, "triggers")
+    assert node.end() == 0
+    assert np.fromfile(peer.folder / "played.raw", "<f4").reshape(-1, 2).any(0).tolist() == [False, True]
 
 
 @pytest.mark.parametrize(
     ("parameters", "named"),
     [
         ({"device": "absent"}, "device 'absent' cannot play"),
+        ({"device": "tape", "output_channel": -2}, "output_channel is -2"),
         ({"device": "tape", "level": 50}, "level is 50"),
         ({"device": "tape", "burst_rate": 80}, "burst_rate is 80"),
         ({"device": "tape", "burst_rat": 2}, "did you mean burst_rate?"),

@@ -10,6 +10,7 @@ import numpy as np
 
 from echo_localizer.arrays import Array
 from echo_localizer.audio.card.choice import Card, find_card, portaudio
+from echo_localizer.audio.card.outputs import FIRST, on_output
 from echo_localizer.audio.card.playback import ASTRAY, BURST_RATE, LEVEL, Player, burst_cycle, frame_clock
 from echo_localizer.audio.clock.filter import fast_by_ppm
 from echo_localizer.audio.streams.drivers import used_channels
@@ -39,11 +40,14 @@ class Sound(NamedTuple):
 class Capture:
     """Iterate over it for the card's sound, until `stop` says so. It raises CardError when the card fails."""
 
-    def __init__(self, rate: int, sample_format: str, buffer_s: float = BUFFER_S, cycle: Array | None = None):
-        """`cycle` is played over and over on the same card."""
+    def __init__(
+        self, rate: int, sample_format: str, buffer_s: float = BUFFER_S, cycle: Array | None = None, output: int = FIRST
+    ):
+        """`cycle` is played over and over on that `output` of the same card."""
         if sample_format not in _DTYPES:
             raise InputError(f"sample_format is {sample_format}: a card is recorded as {', '.join(_DTYPES)}")
         self._rate, self._dtype, self._buffer_s, self._cycle = rate, _DTYPES[sample_format], buffer_s, cycle
+        self._output = output
         self._clock = frame_clock(rate, drift=0.0)
         self.overflows = 0
 
@@ -76,9 +80,10 @@ class Capture:
 
         stream, player = opened(portaudio().RawInputStream, card.inputs, self._dtype), None
         if self._cycle is not None:
-            output = opened(portaudio().OutputStream, 1, "float32")
+            frames = on_output(self._cycle, self._output, card.outputs)
+            output = opened(portaudio().OutputStream, frames.shape[1], "float32")
             output.start()
-            player = Player(output, self._cycle, self._clock.drift)
+            player = Player(output, frames, self._clock.drift)
         stream.start()
         return stream, player
 
@@ -128,17 +133,17 @@ def card_for(config: Config, device: str) -> Card:
     return find_card(device.strip(), max(used_channels(config)) + 1)
 
 
-def record(config: Config, device: str | int, seconds: float, play: Array | None = None) -> Array:
+def record(config: Config, device: str | int, seconds: float, play: Array | None = None, output: int = FIRST) -> Array:
     """A float32 row for each input of the card, at config.sample_rate. Full scale is 1, and lost frames are NaN.
 
-    `play` is one burst, which is played on the same card five times a second, or less often if it is long.
+    `play` is one burst, which is played on that `output` of the card five times a second, or less often if it is long.
     If the card fails midway, what it gave so far is returned, with a warning.
     """
     if not 0 < seconds <= _MAX_RECORDING_S:
         raise InputError(f"a recording of {seconds:g} s cannot be made: ask for more than 0, and an hour at most")
     rate, card = config.sample_rate, card_for(config, str(device))
     cycle = None if play is None else burst_cycle(play, rate, min(BURST_RATE, rate / len(play) / 3), LEVEL)
-    capture = Capture(rate, "F32LE", 4 * BUFFER_S, cycle)  # nobody waits for the latest sound here
+    capture = Capture(rate, "F32LE", 4 * BUFFER_S, cycle, output)  # nobody waits for the latest sound here
     frames = np.empty((round(seconds * rate), card.inputs), np.float32)
     filled, end_ns, deadline = 0, 0, time.monotonic() + 2 * seconds + 30
 

@@ -31,7 +31,7 @@ def burst_cycle(burst: Array, rate: int, burst_rate: float, level: float) -> Arr
 
 
 class Player:
-    """Keeps a started output stream of sounddevice full, and never blocks."""
+    """Keeps a started output stream of sounddevice full, and never blocks. `cycle` has a column an output."""
 
     def __init__(self, stream: Any, cycle: Array, drift: float):
         self._stream, self._cycle = stream, cycle
@@ -45,7 +45,7 @@ class Player:
         played, now_ns = self._written - self._buffer + room, time.monotonic_ns()
         if (self._written and room >= self._buffer) or len(self._clock.strays) >= ASTRAY:
             return None
-        if room and self._stream.write(self._cycle.take(self._written + np.arange(room), mode="wrap")):
+        if room and self._stream.write(self._cycle.take(self._written + np.arange(room), axis=0, mode="wrap")):
             return None
         self._written += room
         if played <= 0:

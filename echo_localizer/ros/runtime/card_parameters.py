@@ -5,6 +5,7 @@ from collections.abc import Collection
 from rclpy.node import Node
 
 from echo_localizer.arrays import Array
+from echo_localizer.audio.card.outputs import FIRST, OUTPUT_MEANING, OUTPUT_RANGE
 from echo_localizer.audio.card.playback import BURST_RATE, LEVEL, burst_cycle
 from echo_localizer.config import MAX_BURST_RATE, Config, config_from_mapping
 from echo_localizer.errors import InputError
@@ -13,7 +14,7 @@ from echo_localizer.ros.runtime.parameters import declare_fields, given_values, 
 from echo_localizer.values import closest, shown
 
 _SIGNAL_PARAMETERS = ("sample_rate", "signal_file", "signal_start", "sweep_start", "sweep_end", "sweep_duration")
-_CARD_PARAMETERS = ("device", "burst_rate", "level")
+_CARD_PARAMETERS = ("device", "burst_rate", "level", "output_channel")
 # Config insists on an array, and a card's node can do without.
 _ANY_ARRAY = {"mic_positions": (0.0, 0.0, 0.0, 0.2, 0.0, 0.0, 0.0, 0.2, 0.0, 0.0, 0.0, 0.2)}
 
@@ -28,6 +29,10 @@ def shared_config(node: Node, own: Collection[str] = (), used: Collection[str] =
     config = config_from_mapping(others if others.get("array") else {**_ANY_ARRAY, **others})
     declare_fields(node, config, (*_SIGNAL_PARAMETERS, *used))
     return config
+
+
+def declare_output(node: Node) -> int:
+    return option(node, "output_channel", FIRST, OUTPUT_MEANING, OUTPUT_RANGE)
 
 
 def declare_cycle(node: Node, config: Config) -> Array:

@@ -26,13 +26,26 @@ def test_it_records_all_inputs_as_they_are_while_it_plays(tmp_path):
     card = StandInCard(tmp_path, counting(6), ppm=2500)
     code = (
         "import sys; sys.modules['rclpy'] = None; import numpy as np; from echo_localizer.audio.card.capture import *; "
-        "np.save('sound', record(Config(array='respeaker_usb_4'), '', 0.7, np.ones(10)))"
+        "np.save('sound', record(Config(array='respeaker_usb_4', sample_rate=48000), '', 0.7, np.ones(10)))"
     )
     subprocess.run([sys.executable, "-c", code], env=card.env, cwd=tmp_path, check=True)
     samples = np.load(tmp_path / "sound.npy") * 32768
     assert samples.shape == (6, 0.7 * RATE) and (samples[2:].T == [2, 3, 4, 5]).all()
     assert (np.diff(counted(samples)) % LAP == 1).all()
-    assert np.flatnonzero(card.played()[1])[[0, 9, 10]].tolist() == [0, 9, RATE // 5]
+    assert np.flatnonzero(card.played()[1][0])[[0, 9, 10]].tolist() == [0, 9, RATE // 5]
+    assert not card.played()[1][1].any()
+
+
+@needs_alsa
+@pytest.mark.parametrize(("outputs", "chosen", "sounding"), [(1, 0, [0]), (2, 1, [1]), (2, -1, [0, 1]), (4, 2, [2])])
+def test_only_the_chosen_output_sounds(tmp_path, outputs, chosen, sounding):
+    card = StandInCard(tmp_path, counting(6), outputs=outputs)
+    code = (
+        "from echo_localizer.audio.card.capture import *; "
+        f"record(Config(array='respeaker_6'), '', 0.1, np.ones(10), {chosen})"
+    )
+    subprocess.run([sys.executable, "-c", code], env=card.env, check=True)
+    assert np.flatnonzero(card.played()[1].any(1)).tolist() == sounding
 
 
 @pytest.mark.parametrize(
