@@ -92,6 +92,10 @@
     transform_tolerance: 0.3
     # map to odom stops once the last fix is older than this. [0.1 to 3600 s]
     max_fix_age: 5.0
+    # With no fix, map to odom goes on until the odometry may be this far off. 0: only for max_fix_age. [0 to 100 m]
+    max_reckoning_error: 0.0
+    # Activate at start. False: wait for a lifecycle manager.
+    autostart: true
     # Most poses in the published path. [1 to 100000]
     path_length: 1000
 

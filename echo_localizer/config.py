@@ -119,6 +119,13 @@ class Config:
     map_save_period: float = _parameter(
         0.0, "Save the map to map_save_file this often, and on a clean exit. 0: only on save_map.", "s", (0.0, 86400.0)
     )
+    max_reckoning_error: float = _parameter(
+        0.0,
+        "With no fix, map to odom goes on until the odometry may be this far off. 0: only for max_fix_age.",
+        "m",
+        (0.0, 100.0),
+    )
+    autostart: bool = _parameter(True, "Activate at start. False: wait for a lifecycle manager.")
 
     def __post_init__(self) -> None:
         for parameter in fields(self):

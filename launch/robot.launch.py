@@ -25,6 +25,8 @@ OVERRIDES = {
     "odom_frame": "frame of the odometry; with it, map to odom is broadcast",
     "base_frame": "frame of the robot",
     "publish_tf": "false: broadcast no transform",
+    "max_reckoning_error": "metres of doubt up to which the odometry carries map to odom on",
+    "autostart": "false: the localizer waits for a lifecycle manager",
 }
 MICROPHONE_OVERRIDES = {
     "device": "number of microphone_node's sound card, or part of its name",
@@ -125,4 +127,5 @@ def _typed(name, text):
         return os.path.abspath(os.path.expanduser(text))
     if name.endswith("_frame") or name == "device":
         return text
-    return as_number(text, name) if name in ("trigger_uncertainty", "map_save_period") else as_flag(text, name)
+    is_number = name in ("trigger_uncertainty", "map_save_period", "max_reckoning_error")
+    return as_number(text, name) if is_number else as_flag(text, name)

@@ -17,12 +17,13 @@ class BaseOdometry:
         self._buffer = OdometryBuffer()
         self._parent, self._child = config.odom_frame, config.base_frame
 
-    def add(self, message: Any) -> None:
+    def add(self, message: Any) -> Odometry | None:
+        """Returns the message as the base's, if it is valid, usable and the newest."""
         parent = frame_name(message.header.frame_id) or self._config.odom_frame
         child = frame_name(message.child_frame_id) or self._config.base_frame
         if (parent, child) != (self._parent, self._child):
             self._buffer, self._parent, self._child = OdometryBuffer(), parent, child
-        self._buffer.add(message)
+        return self.at(self.newest_ns) if self._buffer.add(message) else None
 
     @property
     def newest_ns(self) -> int:

@@ -29,23 +29,25 @@ class OdometryBuffer:
         self._stamps: list[int] = []
         self._values: list[Array] = []  # position, quaternion, linear and angular velocity, and its covariance
 
-    def add(self, message: Any) -> None:
-        """Messages that hold no valid pose are passed over."""
+    def add(self, message: Any) -> bool:
+        """Returns whether it is now the newest. Messages that hold no valid pose are passed over."""
         pose, twist, stamps = message.pose.pose, message.twist.twist, self._stamps
         p, q, v, w = pose.position, pose.orientation, twist.linear, twist.angular
         values = (p.x, p.y, p.z, q.x, q.y, q.z, q.w, v.x, v.y, v.z, w.x, w.y, w.z)
         if not math.isfinite(sum(values)) or not 0.5 < math.hypot(q.x, q.y, q.z, q.w) < 2:
-            return
+            return False
         stamp_ns = stamp_of(message)
         if stamps and stamp_ns < stamps[-1] - _JUMP_BACK_NS:
             del stamps[:], self._values[:]
         place = bisect_left(stamps, stamp_ns)
-        if place == len(stamps) or stamps[place] != stamp_ns:
+        is_newest = place == len(stamps)
+        if is_newest or stamps[place] != stamp_ns:
             stamps.insert(place, stamp_ns)
             self._values.insert(place, np.concatenate([values, message.twist.covariance]))
         if stamps[-1] - stamps[0] > _KEEP_NS or len(stamps) > _MAX_MESSAGES:
             spent = max(len(stamps) // 4, bisect_left(stamps, stamps[-1] - _KEEP_NS))
             del stamps[:spent], self._values[:spent]
+        return is_newest
 
     @property
     def newest_ns(self) -> int:

@@ -64,13 +64,15 @@ def test_the_running_node_has_the_documented_topics_services_and_diagnostics(pee
     peer.start(None, "--params-file", SHIPPED, "-p", "odom_frame:=odom", "-p", "loopback_channel:=4")
     peer.next_report()
 
+    of_any_managed_node = "rcl_", "type_description", "lifecycle_msgs", "bond"
+
     def offered(kind):
         found = getattr(peer.node, f"get_{kind}_names_and_types_by_node")("echo_localizer", "/")
-        return {name: types for name, types in found if not types[0].startswith(("rcl_", "type_description"))}
+        return {name: types for name, types in found if not types[0].startswith(of_any_managed_node)}
 
     subscribed = documented("Subscribed topics")
     subscribed["/loopback/audio"] = subscribed["/mic0/audio"]
-    del subscribed["/audio"]
+    del subscribed["/audio"], subscribed["/tf"]
     assert offered("subscriber") == subscribed
     assert offered("publisher") == documented("Published topics")
     assert offered("service") == documented("Services")

@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import Any
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from nav_msgs.msg import Odometry
+from nav_msgs import msg as nav_msgs
 from rclpy.node import Node
 from sensor_msgs.msg import Temperature, TimeReference
 from tf2_msgs.msg import TFMessage
@@ -20,12 +20,13 @@ from echo_localizer.config import Config, speed_of_sound_at
 from echo_localizer.errors import InputError
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.headers import frame_name, stamp_of
-from echo_localizer.records import Miss
+from echo_localizer.records import Miss, Odometry
 from echo_localizer.robot.base_odometry import BaseOdometry
 from echo_localizer.robot.static_tf import StaticFrames
+from echo_localizer.ros.inputs.other_parent import OtherParent
 from echo_localizer.ros.inputs.topic import Topic
 from echo_localizer.ros.outputs.diagnostics import TopicHealth
-from echo_localizer.ros.runtime.messages import pose_from
+from echo_localizer.ros.runtime.messages import pose_from, stated_covariance
 from echo_localizer.ros.runtime.running import every
 
 _DRIVERS = {
@@ -46,12 +47,17 @@ class Inputs:
         config: Config,
         signal: Array,
         on_burst: Callable[[LabelledBurst | Miss], None],
-        on_hint: Callable[[Pose], None],
+        on_hint: Callable[[Pose, Array | None], None],
+        on_odometry: Callable[[int, Odometry], None],
         on_placed: Callable[[Config], None],
     ):
-        """`on_placed` gets the parameters whenever TF puts the array elsewhere. No burst comes while it lacks it."""
+        """`on_placed` gets the parameters whenever TF puts the array elsewhere. No burst comes while it lacks it.
+
+        `on_hint` gets no covariance with a pose that nobody has filled in.
+        """
         self._config, self._log, self._on_burst, self._on_hint = config, node.get_logger(), on_burst, on_hint
-        tick_ns = _SIMULATED_TICK_NS if node.get_parameter("use_sim_time").value else 0
+        self._on_odometry, self._is_simulated = on_odometry, node.get_parameter("use_sim_time").value
+        tick_ns = _SIMULATED_TICK_NS if self._is_simulated else 0
         self._node, self._assembler = node, BurstAssembler(config, signal, tick_ns=tick_ns)
         self._frames, self._on_placed, self._placed = StaticFrames(), on_placed, config
         self._array_fault = ""
@@ -74,11 +80,15 @@ class Inputs:
         if config.trigger_source != "audio":
             trigger = listen(TimeReference, "speaker/trigger", partial(self._assemble, self._add_trigger), _DEPTH)
             (self._optional if config.finds_bursts else self._needed).append(trigger)
-        self._odom = self._static = None
+        self._odom = self._static = self._tf = None
+        self._other_parent = OtherParent(config)
         if config.odom_frame:
-            self._odom = listen(Odometry, "odom", self.odometry.add, _DEPTH)
+            self._odom = listen(nav_msgs.Odometry, "odom", self._add_odometry, _DEPTH)
             self._needed.append(self._odom)
-        if config.odom_frame or config.array_frame:
+        elif config.publish_tf:
+            self._tf = listen(TFMessage, "/tf", self._other_parent.add, 10)
+            self._optional.append(self._tf)
+        if config.odom_frame or config.array_frame or config.publish_tf:
             self._static = listen(TFMessage, "/tf_static", self._on_static, _DEPTH, wants_latched=True)
             self._optional.append(self._static)
         every(node, _FOLLOW_PERIOD_S, self._follow_publishers)
@@ -109,10 +119,23 @@ class Inputs:
             if topic is self._temperature:
                 figures["speed_of_sound"] = f"{self.measured_speed or self._config.speed_of_sound:.1f}"
             fault = self.odometry.fault if topic is self._odom else self._faults.get(topic, "")
+            if topic is self._tf and self._other_parent.fault:
+                silence, fault = "", self._other_parent.fault
             if topic is self._static and self._array_fault:
                 needed, silence, fault = True, "", self._array_fault
             reports.append(TopicHealth(topic.name, needed, silence, fault, figures))
-        return reports
+        return [*reports, self._clock_health()] if self._is_simulated else reports
+
+    def _clock_health(self) -> TopicHealth:
+        """rclpy itself listens to /clock. One that stands still is a paused bag's, and no fault."""
+        if not self._node.get_publishers_info_by_topic("/clock"):
+            cause = "nothing publishes it"
+        elif not self._node.get_clock().now().nanoseconds:
+            cause = "no time has come on it"
+        else:
+            return TopicHealth("/clock", True, "", "", {})
+        cure = "play the bag with --clock, or set use_sim_time to false"
+        return TopicHealth("/clock", True, f"use_sim_time is true, but {cause}: {cure}", "", {})
 
     @staticmethod
     def _silence(topic: Topic, patience: float) -> str:
@@ -149,6 +172,10 @@ class Inputs:
     def _add_trigger(self, message: TimeReference) -> None:
         self._assembler.add_trigger(stamp_of(message))
 
+    def _add_odometry(self, message: nav_msgs.Odometry) -> None:
+        if odometry := self.odometry.add(message):
+            self._on_odometry(stamp_of(message), odometry)
+
     def _on_temperature(self, message: Temperature) -> None:
         speed = speed_of_sound_at(message.temperature)
         self.measured_speed = speed or self.measured_speed
@@ -156,6 +183,7 @@ class Inputs:
 
     def _on_static(self, message: TFMessage) -> None:
         self._frames.add(message)
+        self._other_parent.add(message, is_static=True)
         self.place_array()
 
     def _on_initial_pose(self, message: PoseWithCovarianceStamped) -> None:
@@ -163,7 +191,9 @@ class Inputs:
         if pose is None or frame not in ("", self._config.map_frame):
             self._log.warning(f"initialpose is ignored: it must be a valid pose in {self._config.map_frame}")
         else:
-            self._on_hint(pose)
+            # nav2's BasicNavigator sends an empty message if it was given no pose. That is no word of the origin.
+            is_blank = not stamp_of(message) and message.pose == PoseWithCovarianceStamped().pose
+            self._on_hint(pose, None if is_blank else stated_covariance(message.pose))
             self._log.info("took initialpose as a hint")
 
 

@@ -1,4 +1,4 @@
-"""The services save_map, load_map and reset, and saving the map unasked."""
+"""The services save_map, load_map, reset and the search of the whole map; and saving the map unasked."""
 
 import os
 from collections.abc import Callable
@@ -6,7 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 
 from rclpy.node import Node
-from std_srvs.srv import Trigger
+from std_srvs.srv import Empty, Trigger
 
 from echo_localizer.config import Config
 from echo_localizer.errors import InputError
@@ -28,6 +28,7 @@ class MapServices:
         self._node, self._current_map, self._restart = node, current_map, restart
         for name, action in {"save_map": self._save, "load_map": self._load, "reset": self._reset}.items():
             node.create_service(Trigger, f"~/{name}", partial(self._answer, action))
+        node.create_service(Empty, "~/reinitialize_global_localization", self._search)
         self._saver = saver
         self.fault = ""  # why the last save failed
         # Writing takes long enough to hold up TF. One thread does all of it, so that no two writes cross.
@@ -44,6 +45,14 @@ class MapServices:
         self._writer.shutdown()
         if self._autosaves:
             self._autosave(announce=True)
+
+    def forget_track(self) -> None:
+        self._restart(self._current_map())
+
+    def _search(self, _: Empty.Request, response: Empty.Response) -> Empty.Response:
+        self.forget_track()
+        self._node.get_logger().info("forgot the track: searching the whole map")
+        return response
 
     def _start_autosave(self) -> None:
         if self._autosaving is None or self._autosaving.done():
@@ -103,7 +112,7 @@ class MapServices:
 
     def _reset(self) -> str:
         if not self._node.get_parameter("update_map").value:  # no new map could take the old one's place
-            self._restart(self._current_map())
+            self.forget_track()
             return "forgot the track; the map stays, as update_map is false"
         self._finish_autosave()
         self._restart(None)

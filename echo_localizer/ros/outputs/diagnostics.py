@@ -13,6 +13,7 @@ from rclpy.node import Node
 from echo_localizer.config import Config
 from echo_localizer.records import Fix, Miss, Reason
 from echo_localizer.ros.localizing.worker import Upkeep
+from echo_localizer.ros.outputs.transforms import MapToOdom
 from echo_localizer.ros.runtime.messages import header
 from echo_localizer.ros.runtime.running import LOG_PERIOD_S, every
 
@@ -41,10 +42,16 @@ class TopicHealth:
 
 class Diagnostics:
     def __init__(
-        self, node: Node, config: Config, topics: Callable[[], list[TopicHealth]], save_fault: Callable[[], str]
+        self,
+        node: Node,
+        config: Config,
+        topics: Callable[[], list[TopicHealth]],
+        save_fault: Callable[[], str],
+        map_to_odom: MapToOdom | None,
     ):
         self._node, self._patience, self._topics = node, config.max_fix_age, topics
-        self._save_fault = save_fault
+        self._save_fault, self._map_to_odom = save_fault, map_to_odom
+        self.is_active = True
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._start, self._last_burst = time.monotonic(), -float("inf")
         self._logged: dict[Any, float] = {}
@@ -123,6 +130,13 @@ class Diagnostics:
         notes += dict.fromkeys(topic.fault for topic in topics if topic.fault and not topic.silence)
         if state == "waiting" and not notes:
             notes.append("audio comes, but no trigger and no burst in it: check the loudspeaker and speaker/trigger")
+        doubt = self._map_to_odom.doubt if self._map_to_odom else None
+        if not self.is_active:
+            state, notes = "inactive", ["no pose until the node is configured and activated"]
+        elif doubt is not None and state != "tracking":
+            state, notes = "reckoning", [f"by odometry alone, and may be {doubt:.2f} m off", *notes]
+        if self._map_to_odom and self._map_to_odom.fault:
+            notes.append(self._map_to_odom.fault)
         if time.monotonic() - self._last_drop < LOG_PERIOD_S:
             notes.append(f"overload, the oldest bursts are dropped: {Reason.OVERLOAD.value}")
         if self._symmetric:
@@ -140,6 +154,7 @@ class Diagnostics:
             "sources_in_map": self._sources,
             "walls": self._walls,
             "residual_mm": 1e3 * self._fix.residual if self._fix else "",
+            "reckoning_error_m": doubt if state == "reckoning" else "",
             "time_per_burst_ms": 1e3 * median(self._seconds) if self._seconds else "",
         }
         level = DiagnosticStatus.OK if state == "tracking" and not notes else DiagnosticStatus.WARN

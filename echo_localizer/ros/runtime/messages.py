@@ -47,6 +47,12 @@ def pose_from(message: msg.Pose) -> Pose | None:
     return Pose.from_quaternion(numbers[:3], numbers[3:])
 
 
+def stated_covariance(message: msg.PoseWithCovariance) -> Array:
+    """The variances alone, as they are typed or clicked. One that makes no sense counts as 0."""
+    variances = np.array(message.covariance[::7], float)
+    return np.diag(np.where(np.isfinite(variances) & (variances > 0), variances, 0))
+
+
 def _quaternion(pose: Pose) -> msg.Quaternion:
     x, y, z, w = pose.quaternion.tolist()
     return msg.Quaternion(x=x, y=y, z=z, w=w)

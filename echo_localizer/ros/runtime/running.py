@@ -27,11 +27,11 @@ _SPIN_TIMEOUT_S = 0.1
 
 
 @contextmanager
-def ros_node(name: str, arguments: list[str] | None = None) -> Iterator[Node]:
+def ros_node(name: str, arguments: list[str] | None = None, kind: Callable[[str], Any] = Node) -> Iterator[Any]:
     """A node with an executor. The package's warnings and errors go to its log."""
     try:
         rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
-        node = Node(name)
+        node = kind(name)
     except (RuntimeError, InvalidNamespaceException, InvalidNodeNameException) as error:
         raise InputError(_explained(error)) from error
     logging.getLogger("echo_localizer").addHandler(_ToRosLog(node))
