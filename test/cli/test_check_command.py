@@ -1,10 +1,13 @@
 import re
 from dataclasses import replace
+from itertools import cycle
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import yaml
 
+from echo_localizer.cli.check import array
 from echo_localizer.sim.bag import write_bag
 from echo_localizer.sim.catalog import SCENES
 from echo_localizer.sim.render import Simulation
@@ -31,6 +34,12 @@ def test_a_good_rig_is_fit_and_is_measured_rightly(command, recording, office):
     assert figure("Trigger jitter", ran) < 0.1
     assert figure("Microphone 2 +peak level", ran) == pytest.approx(20 * np.log10(abs(office.audio[2]).max()), abs=0.2)
     assert figure("Sources", ran) >= 10
+
+
+def test_too_few_sources_are_not_rounded_up_to_enough(command, recording, monkeypatch):
+    counts = cycle([3, 4])
+    monkeypatch.setattr(array, "sort_echoes", lambda *_: SimpleNamespace(snr=np.full(next(counts), 1e3)))
+    assert "only 3.5 sources are heard a burst, and 4 are needed" in faults(command("check", *recording()))[0]
 
 
 @pytest.mark.parametrize("wiring", [[1, 0, 2, 3], [0, 3, 2, 1], [1, 2, 3, 0]])

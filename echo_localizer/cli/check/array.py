@@ -51,7 +51,7 @@ def judge_array(verdict: Verdict, sample: Sample, config: Config) -> None:
     # In a narrow band, the first arrival merges with others.
     agrees = error < max(_WORST_ERROR, echograms[0].pulse.width / 8)
     verdict.measured(
-        "Sources", f"{sources:.0f} heard a burst" + " in the best order" * bool(wiring and wiring.is_reordered)
+        "Sources", f"{sources:g} heard a burst" + " in the best order" * bool(wiring and wiring.is_reordered)
     )
     verdict.measured(
         "Arrivals",
@@ -69,7 +69,7 @@ def judge_array(verdict: Verdict, sample: Sample, config: Config) -> None:
         )
     elif sources < FEWEST:
         verdict.faults.append(
-            f"only {sources:.0f} sources are heard a burst, and {FEWEST} are needed: raise the level, "
+            f"only {sources:g} sources are heard a burst, and {FEWEST} are needed: raise the level, "
             "aim the loudspeaker at the ceiling, or move it towards bare walls"
         )
     elif order := hidden_swap(rig, 2 * _WORST_ERROR):
