@@ -1,4 +1,4 @@
-"""The boards that can be bought, and a sweep above hearing, all in the living room."""
+"""The known boards, and a sweep above hearing, all in the living room."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,6 +8,7 @@ from benchmarks.options import Options
 from benchmarks.outcomes import table_of
 from benchmarks.runs import LIVING_ROOM
 from echo_localizer.boards import BOARDS
+from echo_localizer.config import Config
 from echo_localizer.sim.catalog import SCENES
 from echo_localizer.sim.rigs import carried
 from echo_localizer.sim.scene import Scene
@@ -18,10 +19,7 @@ _BOARD_HEIGHT = 0.1  # over the base frame, as in the scene flat_board
 def measure(options: Options) -> Iterator[Table]:
     inaudible = SCENES["above_hearing"]
     scenes = {
-        "`respeaker_usb_4` at 16 kHz, 2-7.5 kHz": replace(
-            with_board("respeaker_usb_4"), sample_rate=16000, sweep=(2000.0, 7500.0, 0.01)
-        ),
-        **{f"`{name}`": with_board(name) for name in BOARDS},
+        **{_label(name): with_board(name) for name in BOARDS},
         "17.5-22 kHz, eight microphones": inaudible,
         "17.5-22 kHz, four microphones": replace(LIVING_ROOM, sweep=inaudible.sweep),
         "17.5-22 kHz, `minidsp_uma_8`": replace(with_board("minidsp_uma_8"), sweep=inaudible.sweep),
@@ -31,4 +29,12 @@ def measure(options: Options) -> Iterator[Table]:
 
 def with_board(name: str) -> Scene:
     microphones = tuple((x / 1e3, y / 1e3, _BOARD_HEIGHT) for x, y in BOARDS[name].places)
-    return replace(LIVING_ROOM, **carried(microphones, LIVING_ROOM.altitude))
+    config = Config(array=name)
+    sweep = config.sweep_start, config.sweep_end, config.sweep_duration
+    return replace(
+        LIVING_ROOM, sample_rate=config.sample_rate, sweep=sweep, **carried(microphones, LIVING_ROOM.altitude)
+    )
+
+
+def _label(name: str) -> str:
+    return f"`{name}` at {BOARDS[name].rate / 1e3:g} kHz"

@@ -10,8 +10,9 @@
                     -0.09, 0.16, 0.12,
                     -0.1, -0.15, 0.07,
                     0.0, 0.02, 0.35]
-    # A known board, in place of mic_positions and channels. Either of those, if given, overrules it.
-    # [respeaker_usb_4, respeaker_4, respeaker_6, minidsp_uma_8, minidsp_uma_16, matrix_voice, matrix_creator]
+    # A known board. It sets mic_positions, channels, sample_rate and the sweep, unless they are given.
+    # [respeaker_xvf3800, respeaker_flex, minidsp_uma_8, minidsp_uma_16,
+    # respeaker_usb_4, respeaker_4, respeaker_6, matrix_voice, matrix_creator]
     array: ""
     # x, y, z, roll, pitch, yaw of the frame of mic_positions, or of the board, in the base frame. [m, rad]
     # array_pose: [0.0, 0.0, 0.0, 0.0, 0.0, 0.0]
@@ -22,7 +23,8 @@
     # Delay against direction, 21 numbers a microphone. Written by calibrate. [-0.2 to 0.2 m]
     # mic_mounts: [...]
     # Sample rate of the audio. [8000 to 384000 Hz]
-    sample_rate: 48000
+    # It and the sweep are left unset here, so that a board can set them.
+    # sample_rate: 48000
     # Used until a temperature arrives. [280 to 400 m/s]
     speed_of_sound: 343.0
 
@@ -32,11 +34,11 @@
     # Where in signal_file the burst begins, if silence comes first. [0 to 60 s]
     signal_start: 0.0
     # First frequency of the built-in sweep. [100 to 192000 Hz]
-    sweep_start: 2000.0
+    # sweep_start: 2000.0
     # Last frequency of the built-in sweep. [100 to 192000 Hz]
-    sweep_end: 18000.0
+    # sweep_end: 18000.0
     # Length of the built-in sweep. [0.001 to 0.5 s]
-    sweep_duration: 0.01
+    # sweep_duration: 0.01
 
     # --- When a burst leaves ---
     # What marks a burst: the trigger topic, the audio itself, or (auto) the audio while no trigger arrives. [auto,
@@ -118,7 +120,7 @@
     device: ""
     # Seconds of sound that the card holds. More outlasts a busy computer; a quarter of it is added to the latency.
     buffer_duration: 0.15
-    # Play the burst on the same card, at this burst_rate and level.
+    # Play the burst on the same card, at this burst_rate and level, on this output.
     play: false
     burst_rate: 5.0
     level: 0.5

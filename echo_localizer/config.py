@@ -28,8 +28,20 @@ _MIN_SPACING_M = 0.005
 _MIN_THICKNESS_SHARE = 0.05
 _MAX_FLAT_TILT_DEGREES = 20.0
 _ROW_LENGTHS = {"mic_positions": 3, "array_pose": 3, "mic_mounts": MOUNT_TERMS}
+_CONVERTERS: dict[Any, Any] = {bool: as_flag, int: as_integer, float: as_number, str: as_text}
 _MIN_BANDWIDTH_HZ = 500.0
+_SOUND_PARAMETERS = ("sample_rate", "signal_file", "sweep_start", "sweep_end", "sweep_duration")
+# For a board too slow for the default sweep: down to 1 kHz and twice as long, to make up for the treble that it lacks.
+_LOW_SWEEP_START_HZ, _LOW_SWEEP_END_SHARE, _LOW_SWEEP_S = 1000.0, 15 / 32, 0.02  # the share is of the sample rate
 _OWNED_BY_ROS = ("use_sim_time", "qos_overrides", "start_type_description_service")
+
+
+class _UnstatedInt(int):
+    """A default that a board may replace. Its type tells it from the same number, stated."""
+
+
+class _UnstatedFloat(float):
+    """The same for a float."""
 
 
 def _parameter(default: Any, meaning: str, unit: str = "", within: Any = None, choices: Any = None) -> Any:
@@ -43,16 +55,20 @@ class Config:
     mic_positions: tuple[float, ...] = _parameter(
         (), "x (forward), y (left), z (up) of each microphone, as one flat list. Required, unless array is set.", "m"
     )
-    sample_rate: int = _parameter(48000, "Sample rate of the audio.", "Hz", (8000, 384000))
+    sample_rate: int = _parameter(_UnstatedInt(48000), "Sample rate of the audio.", "Hz", (8000, 384000))
     speed_of_sound: float = _parameter(343.0, "Used until a temperature arrives.", "m/s", (280.0, 400.0))
 
     signal_file: str = _parameter("", "WAV of the emitted burst. Empty: the built-in sweep.")
     signal_start: float = _parameter(
         0.0, "Where in signal_file the burst begins, if silence comes first.", "s", (0.0, 60.0)
     )
-    sweep_start: float = _parameter(2000.0, "First frequency of the built-in sweep.", "Hz", (100.0, 192000.0))
-    sweep_end: float = _parameter(18000.0, "Last frequency of the built-in sweep.", "Hz", (100.0, 192000.0))
-    sweep_duration: float = _parameter(0.01, "Length of the built-in sweep.", "s", (0.001, MAX_BURST_S))
+    sweep_start: float = _parameter(
+        _UnstatedFloat(2000.0), "First frequency of the built-in sweep.", "Hz", (100.0, 192000.0)
+    )
+    sweep_end: float = _parameter(
+        _UnstatedFloat(18000.0), "Last frequency of the built-in sweep.", "Hz", (100.0, 192000.0)
+    )
+    sweep_duration: float = _parameter(_UnstatedFloat(0.01), "Length of the built-in sweep.", "s", (0.001, MAX_BURST_S))
 
     trigger_source: str = _parameter(
         "auto",
@@ -99,7 +115,7 @@ class Config:
     path_length: int = _parameter(1000, "Most poses in the published path.", within=(1, 100000))
 
     array: str = _parameter(
-        "", "A known board, in place of mic_positions and channels. Either of those, if given, overrules it."
+        "", "A known board. It sets mic_positions, channels, sample_rate and the sweep, unless they are given."
     )
     array_pose: tuple[float, ...] = _parameter(
         (), "x, y, z, roll, pitch, yaw of the frame of mic_positions, or of the board, in the base frame.", "m, rad"
@@ -128,10 +144,12 @@ class Config:
     autostart: bool = _parameter(True, "Activate at start. False: wait for a lifecycle manager.")
 
     def __post_init__(self) -> None:
+        stated = {name for name in _SOUND_PARAMETERS if _is_stated(getattr(self, name))}
         for parameter in fields(self):
             object.__setattr__(self, parameter.name, _checked(parameter, getattr(self, parameter.name)))
         if self.array:
             _adopt_board(self)
+            _adopt_boards_sound(self, stated)
         _check_array_pose(self.array_pose)
         _check_array(self)
         _check_calibration(self)
@@ -185,7 +203,7 @@ def _checked(parameter: Field, value: Any) -> Any:
     elif parameter.type == tuple[int, ...]:
         value = tuple(as_integer(item, name) for item in as_list(value, name))
     else:
-        convert = {bool: as_flag, int: as_integer, float: as_number, str: as_text}[type(parameter.default)]
+        convert = _CONVERTERS[parameter.type]
         value = convert(value, name)
 
     if choices := parameter.metadata["choices"]:
@@ -228,11 +246,33 @@ def _adopt_board(config: Config) -> None:
             f"array {name} has {len(board.places)} microphones, but mic_positions has {len(config.mic_positions)} "
             "numbers: remove mic_positions to use the board's, or remove array"
         )
-    if config.sample_rate > board.max_rate:
-        raise InputError(f"sample_rate is {config.sample_rate}, but {name} records at {board.max_rate} Hz at most")
     object.__setattr__(config, "array", name)
     if board.first_channel and not config.channels:
         object.__setattr__(config, "channels", board.channels)
+
+
+def _is_stated(value: Any) -> bool:
+    return bool(value) and not isinstance(value, _UnstatedInt | _UnstatedFloat)
+
+
+def _adopt_boards_sound(config: Config, stated: set[str]) -> None:
+    """Fills in the board's rate, and a sweep that fits the rate, where they are not stated."""
+    board = BOARDS[config.array]
+    # A file that states its burst, for a board that can run at the default rate, was written for that rate.
+    takes_default_rate = board.max_rate >= Config.sample_rate
+    if "sample_rate" not in stated and not (stated and takes_default_rate):
+        object.__setattr__(config, "sample_rate", board.rate)
+    if config.sample_rate > board.max_rate:
+        raise InputError(
+            f"sample_rate is {config.sample_rate}, but {config.array} records at {board.max_rate} Hz at most: "
+            "remove sample_rate and the sweep_ parameters, and the board sets its own"
+        )
+    if config.sample_rate >= 2 * Config.sweep_end or ("sweep_end" in stated and takes_default_rate):
+        return
+    end = _LOW_SWEEP_END_SHARE * config.sample_rate
+    for name, value in ("sweep_start", _LOW_SWEEP_START_HZ), ("sweep_end", end), ("sweep_duration", _LOW_SWEEP_S):
+        if name not in stated:
+            object.__setattr__(config, name, value)
 
 
 def _check_array_pose(values: tuple[float, ...]) -> None:
@@ -337,11 +377,12 @@ def _check_frames(config: Config) -> None:
 
 
 def _check_sweep(config: Config) -> None:
+    cure = "remove it, and the board sets its own" if config.array else "raise sample_rate"
     for name in ("sweep_end", "sweep_start"):
         if getattr(config, name) > config.sample_rate / 2:
             raise InputError(
                 f"{name} is {getattr(config, name):g} Hz, above the Nyquist frequency of "
-                f"{config.sample_rate / 2:g} Hz: lower it, or raise sample_rate"
+                f"{config.sample_rate / 2:g} Hz: lower it, or {cure}"
             )
     if abs(config.sweep_end - config.sweep_start) < _MIN_BANDWIDTH_HZ:
         raise InputError(

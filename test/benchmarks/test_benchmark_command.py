@@ -27,7 +27,7 @@ def benchmark(tmp_path, monkeypatch, capsys):
 def test_rooms_and_scenes(benchmark, tmp_path):
     status, tables, _ = benchmark("rooms", "scenes", "--bursts", 4)
     assert status == 0 and (tmp_path / "figures.md").read_text() == tables
-    for row in ("1 furnished rooms: wrong poses | 0 of", "| `living_room` |", "| `respeaker_usb_4` at 16 kHz"):
+    for row in ("1 furnished rooms: wrong poses | 0 of", "| `living_room` |", "| `respeaker_xvf3800` at 16 kHz"):
         assert row in tables
     assert (tmp_path / "rooms.md").read_text().splitlines()[2].startswith("| 1 |")
 

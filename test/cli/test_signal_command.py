@@ -15,6 +15,13 @@ def test_the_burst_follows_the_parameters(command, recording, tmp_path):
     assert np.allclose(samples, 0.5 * sweep(20000, 30000, 0.01, 96000), atol=1e-4)
 
 
+def test_a_board_sets_the_rate_and_the_sweep(command, tmp_path):
+    (tmp_path / "robot.yaml").write_text("array: respeaker_xvf3800")
+    assert command("signal", "--params", tmp_path / "robot.yaml", "--out", tmp_path / "s.wav").status == 0
+    samples, rate = soundfile.read(tmp_path / "s.wav")
+    assert rate == 16000 and np.allclose(samples, 0.8 * sweep(1000, 7500, 0.02, 16000), atol=1e-4)
+
+
 def test_a_train_loops_without_a_seam(command, tmp_path):
     assert command("signal", "--out", tmp_path / "s.wav", "--period", 0.3, "--duration", 2).status == 0
     periods = soundfile.read(tmp_path / "s.wav")[0].reshape(7, 14400)

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -75,6 +76,8 @@ def test_bad_arrays_are_refused_in_one_line(positions, cause):
         {"array": "respeaker"},
         {"array": "respeaker_6"},
         {"sample_rate": 96000, "array": "respeaker_4"},
+        {"sample_rate": 48000, "array": "respeaker_xvf3800"},
+        {"sweep_end": 18000, "array": "respeaker_xvf3800"},
         {"array_pose": [0.1, 0, 0.3]},
         {"array_pose": [100, 0, 300, 0, 0, 0]},
         {"array_pose": [0.1, 0, 0.3, 0, 0, 90]},
@@ -156,6 +159,8 @@ def test_array_pose_turns_as_a_urdf_does_and_then_shifts():
 @pytest.mark.parametrize(
     ("name", "channels", "second", "last"),
     [  # millimetres, as the sources that boards.py names list them
+        ("respeaker_xvf3800", (2, 3, 4, 5), (33, 33), (-33, -33)),
+        ("respeaker_flex", (2, 3, 4, 5), (22.2, 22.2), (-22.2, -22.2)),
         ("respeaker_usb_4", (1, 2, 3, 4), (0, -32), (0, 32)),
         ("respeaker_4", (0, 1, 2, 3), (0, 40.5), (0, -40.5)),
         ("respeaker_6", range(6), (-46.3, 0), (23.2, 40.1)),
@@ -172,6 +177,43 @@ def test_a_board_gives_its_positions_and_channels(name, channels, second, last, 
     assert max(channels) < BOARDS[name].inputs
     write_parameters(tmp_path / "resolved.yaml", config)
     assert read_parameters(tmp_path / "resolved.yaml") == replace(config) == config
+
+
+def sound_of(config):
+    return config.sample_rate, config.sweep_start, config.sweep_end, config.sweep_duration
+
+
+@pytest.mark.parametrize(
+    ("board", "stated", "sound"),
+    [
+        ("respeaker_xvf3800", {}, (16000, 1000, 7500, 0.02)),
+        ("respeaker_xvf3800", {"sweep_end": 7000}, (16000, 1000, 7000, 0.02)),
+        ("respeaker_xvf3800", {"sweep_start": 2000, "sweep_duration": 0.01}, (16000, 2000, 7500, 0.01)),
+        ("respeaker_usb_4", {}, (16000, 1000, 7500, 0.02)),
+        ("respeaker_usb_4", {"sample_rate": 16000}, (16000, 1000, 7500, 0.02)),
+        ("minidsp_uma_8", {"sample_rate": 32000}, (32000, 1000, 15000, 0.02)),
+        # These ran before a board set anything, and must run alike.
+        ("respeaker_usb_4", {"sample_rate": 48000}, (48000, 2000, 18000, 0.01)),
+        ("respeaker_usb_4", {"sweep_end": 18000}, (48000, 2000, 18000, 0.01)),
+        ("respeaker_usb_4", {"sweep_duration": 0.04}, (48000, 2000, 18000, 0.04)),
+        ("respeaker_usb_4", {"signal_file": "/burst.wav"}, (48000, 2000, 18000, 0.01)),
+        ("respeaker_usb_4", {"sample_rate": 16000, "sweep_end": 7500}, (16000, 2000, 7500, 0.01)),
+        ("matrix_voice", {}, (48000, 2000, 18000, 0.01)),
+        ("matrix_voice", {"sample_rate": 96000}, (96000, 2000, 18000, 0.01)),
+    ],
+    ids=str,
+)
+def test_a_board_sets_the_rate_and_the_sweep_that_are_not_stated(board, stated, sound, tmp_path):
+    config = config_from_mapping({"array": board, **stated})
+    assert sound_of(config) == sound and config == Config(array=board, **stated)
+    write_parameters(tmp_path / "resolved.yaml", config)
+    assert read_parameters(tmp_path / "resolved.yaml") == replace(config) == config
+
+
+def test_a_board_named_in_the_shipped_file_sets_its_sound(tmp_path):
+    shipped = (Path(__file__).parents[2] / "config/echo_localizer.yaml").read_text()
+    (tmp_path / "robot.yaml").write_text(shipped.replace('array: ""', "array: respeaker_xvf3800"))
+    assert sound_of(read_parameters(tmp_path / "robot.yaml")) == (16000, 1000, 7500, 0.02)
 
 
 def test_fitted_positions_overrule_a_boards_and_keep_its_channels():

@@ -38,12 +38,14 @@ def test_it_plays_the_burst_at_the_set_rate_and_level_with_a_trigger_each(peer, 
     assert np.allclose(played[start : start + 14 * 4410].reshape(14, -1), np.pad(burst, (0, 4410 - 441)), atol=1e-6)
 
 
-def test_it_plays_on_the_chosen_output_alone(peer, speaker):
+def test_it_plays_a_boards_own_sweep_on_the_chosen_output_alone(peer, speaker):
     triggers = peer.listen(TimeReference, "speaker/trigger")
-    node = speaker(device="tape", output_channel=1)
+    node = speaker(device="tape", output_channel=1, array="respeaker_xvf3800")
     peer.wait(lambda: len(triggers) >= 3, "triggers")
     assert node.end() == 0
-    assert np.fromfile(peer.folder / "played.raw", "<f4").reshape(-1, 2).any(0).tolist() == [False, True]
+    left, right = np.fromfile(peer.folder / "played.raw", "<f4").reshape(-1, 2).T
+    assert not left.any()
+    assert np.allclose(np.trim_zeros(right)[:319], 0.5 * sweep(1000, 7500, 0.02, 16000)[1:], atol=1e-6)
 
 
 @pytest.mark.parametrize(
