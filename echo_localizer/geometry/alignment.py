@@ -4,29 +4,30 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.optimize import minimize_scalar
-from scipy.spatial.transform import Rotation, Slerp
 
 from echo_localizer.arrays import Array
 from echo_localizer.errors import InputError
+from echo_localizer.geometry.drive_fit import FEWEST_POSES, LEVER, TURN, DriveFit
+from echo_localizer.geometry.drive_pair import LEAST_ERROR, SAME_CLOCK_S, DrivePair
 from echo_localizer.geometry.pose import Pose, fit_rigid, motion_jacobian
 from echo_localizer.geometry.trajectory import Trajectory
 
 _NARROWEST = 0.05  # root mean square distance of the points from their line
 _MAX_ANGLE_SIGMA = math.radians(1.0)
-_LEAST_ERROR, _MAX_ERROR = 0.001, 0.3
+_MAX_ERROR = 0.3
 _MAX_ERROR_SHARE = 0.2  # of the points' spread
-_OUTLIER = 3.0  # times the median gap; noise in a plane passes it once in 500
-_FEWEST_POSES = 10
 _ROUND = 0.12  # share of the velocities that no rigid motion of the whole path gives
-_STEP_S, _COARSE_POINTS, _MOST_OFFSETS = 0.25, 100, 6
-_SAME_CLOCK_S = 2.0
-_AS_GOOD = 1.25  # times the least residual
-_LEAST_ATTITUDE_ERROR = math.radians(0.1)
-_CONTRADICTED = 20.0  # rise of the positions' chi square; chance gives that once in 2,000
+_SEARCHED_POSES = 200
+_LEAST_SHARE = 0.4  # of the poses at common times, that must agree
+_WORTHLESS = 6.0  # times the noise: poses with that residual speak neither for a fit nor against it
+_LEAST_NOISE = 0.015  # a reference wanders by that much, however smooth it is
+_AS_GOOD, _AS_MANY = 1.25, 0.6  # times the best fit's residual, and its poses
+_BEYOND_CHANCE = 20.0  # a chi square that chance gives once in 2,000 at most
+_LEAST_LEVER = 0.01
 _SAME_FRAME = 0.1, math.radians(2.0)
+_MAX_ATTITUDE_SCATTER = math.radians(10.0)
 _TOO_STRAIGHT = "the drive is too straight to fix the frame", "drive a loop or an L"
+_ONE_DRIVE = "check that both are of one drive, in metres"
 
 
 @dataclass(frozen=True)
@@ -34,17 +35,19 @@ class Alignment:
     motion: Pose  # takes our frame's points to the reference's
     residual: float  # root mean square, metres
     scale: float  # the reference's lengths over ours; not applied
-    angle_sigma: float  # about the axis that is known least, by the positions alone
+    angle_sigma: float  # about the axis that is known least
     used: int
-    outliers: int
+    outliers: int = 0
     time_offset_ns: int | None = None  # from our stamps to the reference's
+    lever: Array | None = None  # the reference's sensor in our moving frame, if it is not at the origin
+    span_ns: tuple[int, int] | None = None  # of the reference's poses that were used
 
 
 def align_points(ours: Array, theirs: Array) -> Alignment:
     if len(ours) < 3:
         raise InputError(f"{len(ours)} point(s) cannot fix a frame: survey at least 3, far apart and not in a line")
     _check_width(ours, "the points are too nearly in a line to fix the frame", "add one far to the side")
-    alignment = _fit(ours, theirs)
+    alignment = _measured(Pose(*fit_rigid(ours, theirs)), ours, theirs)
     _check_fit(alignment, ours, "check that each line is one point, in metres", "add points that are far apart")
     return alignment
 
@@ -52,171 +55,134 @@ def align_points(ours: Array, theirs: Array) -> Alignment:
 def align_drives(ours: Trajectory, theirs: Trajectory, time_offset_ns: int | None = None) -> Alignment:
     """The clocks may differ by any amount. Ours is interpolated, being the less noisy."""
     for name, trajectory in (("trajectory", ours), ("reference", theirs)):
-        if len(trajectory.stamps) < _FEWEST_POSES:
-            raise InputError(f"the {name} has {len(trajectory.stamps)} poses: at least {_FEWEST_POSES} are needed")
+        if len(trajectory.stamps) < FEWEST_POSES:
+            raise InputError(f"the {name} has {len(trajectory.stamps)} poses: at least {FEWEST_POSES} are needed")
     _check_width(ours.positions, *_TOO_STRAIGHT)
-    drives = _Drives(ours, theirs)
-    if time_offset_ns is None:
-        tried = [drives.fit(offset, _STEP_S * 2) for offset in drives.likely_offsets()]
-    else:
-        tried = [drives.fit((time_offset_ns - drives.origins_ns) / 1e9, 0.0)]
-    fits = sorted(filter(None, tried), key=lambda fit: fit[0].residual)
+    pair = DrivePair(ours, theirs)
+    offsets = pair.likely_offsets() if time_offset_ns is None else [(time_offset_ns - pair.origins_ns) / 1e9]
+    fits = _ranked([fit for offset in offsets for fit in _agreeing_parts(pair, offset, time_offset_ns is None)])
+    good = [fit for fit in fits if _is_as_good(fit, fits[0])]
+    same_clock = [fit for fit in good if abs(fit.offset + pair.origins_ns / 1e9) < SAME_CLOCK_S]
+    best = (same_clock or good)[0]
+    fit, angle_sigma = _finished(best)
+    _check_width(fit.points, *_TOO_STRAIGHT)
+    alignment = replace(
+        _measured(fit.rigid_motion, fit.points, pair.their_points[fit.kept]),
+        angle_sigma=angle_sigma,
+        outliers=max(len(_shared(pair, fit.offset)) - len(fit.kept), 0),
+        time_offset_ns=pair.origins_ns + round(fit.offset * 1e9),
+        lever=fit.lever if fit.fits_lever else None,
+        span_ns=(int(theirs.stamps[fit.kept[0]]), int(theirs.stamps[fit.kept[-1]])),
+    )
+    cure = "drive further, with turns both ways" + ", or give --time-offset (0 for one clock)" * fit.fits_time
+    _check_fit(alignment, fit.points, _ONE_DRIVE, f"{cure}; and {_ONE_DRIVE}")
+    _check_agreement(alignment, fit)
+    rivals = [other for other in good if abs(other.offset - best.offset) > SAME_CLOCK_S / 2]
+    if not same_clock and not all(best.rigid_motion.is_near(rival.rigid_motion, *_SAME_FRAME) for rival in rivals):
+        raise InputError("the drive repeats itself, so several time offsets and frames fit alike: give --time-offset")
+    return alignment
+
+
+def _shared(pair: DrivePair, offset: float) -> Array:
+    return np.flatnonzero(pair.covers(pair.their_times - offset))
+
+
+def _agreeing_parts(pair: DrivePair, offset: float, fits_time: bool) -> list[DriveFit]:
+    """Grown from all poses, and from each third: a reference that jumps fits in parts, and badly as a whole."""
+    shared = _shared(pair, offset)
+    searched = shared[:: 1 + len(shared) // _SEARCHED_POSES]
+    seeds = [seed for seed in (searched, *np.array_split(searched, 3)) if len(seed) >= FEWEST_POSES]
+    return [DriveFit(pair, seed, offset, fits_time).started().grown(searched) for seed in seeds]
+
+
+def _support(fit: DriveFit) -> int:
+    """How many of the reference's poses the kept ones stand for."""
+    return len(fit.kept) * int(np.median(np.diff(fit.kept)))
+
+
+def _ranked(fits: list[DriveFit]) -> list[DriveFit]:
+    """The likeliest first. Each pose counts, as a few always fit more closely than many."""
     if not fits:
         raise InputError(
             "the two trajectories have too few times in common: give the same drive, and check --time-offset"
         )
-    good = [fit for fit in fits if fit[0].residual < _AS_GOOD * max(fits[0][0].residual, _LEAST_ERROR)]
-    same_clock = [fit for fit in good if abs(fit[0].time_offset_ns or 0) < _SAME_CLOCK_S * 1e9]
-    best, kept = (same_clock or good)[0]
-    _check_width(drives.our_points(best, kept), *_TOO_STRAIGHT)
-    cure = "drive further, with turns" + ", or give --time-offset (0 for one clock)" * (time_offset_ns is None)
-    _check_fit(
-        best,
-        drives.our_points(best, kept),
-        "check that both are of one drive and of one point of the robot, in metres",
-        cure,
-    )
-    if not same_clock and not all(best.motion.is_near(rival.motion, *_SAME_FRAME) for rival, _ in good):
-        raise InputError("the drive repeats itself, so several time offsets and frames fit alike: give --time-offset")
-    return drives.sharpened(best, kept, time_offset_ns is None)
+    most = max(map(_support, fits))
+    # If none is wide enough, the checks will say so.
+    fits = [
+        fit for fit in fits if _support(fit) > _LEAST_SHARE**2 * most and _extents(fit.points)[1] > _NARROWEST
+    ] or fits
+    worthless = _WORTHLESS * max(min(fit.residual for fit in fits), _LEAST_NOISE)
+    return sorted(fits, key=lambda fit: _support(fit) * math.log(max(fit.residual, LEAST_ERROR) / worthless))
 
 
-class _Drives:
-    """Times are seconds from each one's own middle pose."""
+def _is_as_good(fit: DriveFit, best: DriveFit) -> bool:
+    return fit.residual < _AS_GOOD * max(best.residual, LEAST_ERROR) and _support(fit) > _AS_MANY * _support(best)
 
-    def __init__(self, ours: Trajectory, theirs: Trajectory):
-        our_origin, their_origin = (int(each.stamps[len(each.stamps) // 2]) for each in (ours, theirs))
-        self.origins_ns = their_origin - our_origin
-        self._our_times, self._our_points = (ours.stamps - our_origin) / 1e9, ours.positions
-        self._their_times, self._their_points = (theirs.stamps - their_origin) / 1e9, theirs.positions
-        self._path = CubicSpline(self._our_times, self._our_points)
-        self._turns, self._their_turns = Slerp(self._our_times, ours.attitudes), theirs.attitudes
 
-    def likely_offsets(self) -> list[float]:
-        """Where the shorter drive, slid along the longer, fits best; and where the clocks are the same."""
-        drives = [(self._our_times, self._our_points), (self._their_times, self._their_points)]
-        sign = 1 if _span(self._our_times) <= _span(self._their_times) else -1
-        (short_times, short_points), (long_times, long_points) = drives[::sign]
-        picks = np.linspace(0, len(short_times) - 1, _COARSE_POINTS).astype(int)
-        short_times, short_points = short_times[picks], short_points[picks]
-        offsets = _STEP_S * np.unique(np.unique(np.round(long_times / _STEP_S))[:, None] + np.arange(-8, 9))
+def _finished(found: DriveFit) -> tuple[DriveFit, float]:
+    """On every pose that agrees, with a lever only if they show one. Also the sigma of its turn."""
+    free = _with_attitudes(found.grown(np.arange(len(found.pair.their_times))).settled())
+    lever = free.lever[:2]
+    is_shown = lever @ np.linalg.solve(free.covariance[LEVER, LEVER], lever) > _BEYOND_CHANCE
+    fit = doubted = free
+    if not is_shown or np.linalg.norm(lever) < _LEAST_LEVER:
+        fit = _with_attitudes(replace(free, lever=np.zeros(3), fits_lever=False, uses_attitudes=False).settled())
+        # On an arc a lever passes for a turn of the frame. Then it shows in the attitudes alone.
+        doubted = free if _has_attitudes(fit) and fit.mounts.mean().magnitude() > _SAME_FRAME[1] else fit
+    return fit, math.inf if fit.fits_time and _is_round(fit) else _worst_sigma(doubted.covariance[TURN, TURN])
 
-        def misfits(offsets: Array) -> Array:
-            times = short_times + offsets[:, None]
-            other = np.stack([np.interp(times, long_times, axis) for axis in long_points.T], -1)
-            weights = (times >= long_times[0]) & (times <= long_times[-1])
-            shares = (weights + 1e-9) / (weights + 1e-9).sum(1, keepdims=True)
-            rotations, shifts = fit_rigid(other, np.broadcast_to(short_points, other.shape), shares)
-            gaps = np.linalg.norm(other @ rotations.swapaxes(1, 2) + shifts[:, None] - short_points, axis=2)
-            spreads = np.linalg.norm(short_points - (shares @ short_points)[:, None], axis=2)
-            # Against the spread, as two parked robots always fit.
-            relative = ((shares * gaps).sum(1) + _LEAST_ERROR) / ((shares * spreads).sum(1) + 1e-9)
-            return np.where(weights.mean(1) > 0.4, relative, np.inf)
 
-        costs = np.concatenate([misfits(part) for part in np.array_split(offsets, 1 + len(offsets) // 1000)])
-        padded = np.pad(costs, 1, constant_values=np.inf)
-        dips = np.flatnonzero((costs < padded[:-2]) & (costs <= padded[2:]))
-        found = sign * offsets[dips[costs[dips].argsort()]]
-        same_clock = found[np.abs(found + self.origins_ns / 1e9) < _SAME_CLOCK_S]
-        return np.union1d(found[:_MOST_OFFSETS], same_clock[:1]).tolist()
+def _has_attitudes(fit: DriveFit) -> bool:
+    """A reference of positions alone states one attitude throughout."""
+    attitudes = fit.pair.their_attitudes[fit.kept]
+    return bool((attitudes * attitudes[0].inv()).magnitude().max() > 1e-6)
 
-    def fit(self, offset: float, reach: float) -> tuple[Alignment, Array] | None:
-        """The best within `reach` of an offset, and which of the reference's poses it rests on."""
-        shared = self._covers(self._their_times - offset - reach) & self._covers(self._their_times - offset + reach)
-        kept = shared = shared & self._covers(self._their_times - offset)
-        if shared.sum() < _FEWEST_POSES:
-            return None
-        start = offset
 
-        def residual(trial: float) -> float:
-            return _fit(self._path(self._their_times[kept] - trial), self._their_points[kept]).residual
+def _with_attitudes(fit: DriveFit) -> DriveFit:
+    """The positions can veto them."""
+    if not _has_attitudes(fit):
+        return fit
+    sharper = replace(fit, uses_attitudes=True).settled()
+    rise = len(fit.kept) * (sharper.residual**2 - fit.residual**2) / max(fit.residual**2 / 3, LEAST_ERROR**2)
+    return fit if rise > _BEYOND_CHANCE * fit.redundancy else sharper
 
-        for round_number in range(4):
-            if reach:
-                offset = minimize_scalar(residual, bounds=(start - reach, start + reach), method="bounded").x
-            points, shared = self._path(self._their_times - offset), self._covers(self._their_times - offset)
-            motion = Pose(*fit_rigid(points[kept], self._their_points[kept]))
-            gaps = np.linalg.norm(motion.apply(points) - self._their_points, axis=1)
-            if round_number < 3 and shared.any():
-                kept = shared & (gaps <= _OUTLIER * max(float(np.median(gaps[shared])), _LEAST_ERROR))
-        early, late = (np.clip(self._their_times[kept] - offset + step, *self._our_times[[0, -1]]) for step in (-1, 1))
-        velocities = (self._path(late) - self._path(early)) / (late - early)[:, None] if reach else None
-        alignment = _fit(points[kept], self._their_points[kept], velocities)
-        outliers = int((shared & ~kept).sum())
-        return replace(alignment, outliers=outliers, time_offset_ns=self.origins_ns + round(offset * 1e9)), kept
 
-    def our_points(self, fit: Alignment, kept: Array) -> Array:
-        return self._path(self._times(fit, kept))
+def _is_round(fit: DriveFit) -> bool:
+    """On a circle the time offset cannot be told from a turn, though noise would make a long drive seem to tell it."""
+    pair = fit.pair
+    times = fit.times[pair.covers(fit.times - 1) & pair.covers(fit.times + 1)]
+    velocities = pair.our_points(times + 1) - pair.our_points(times - 1)
+    jacobian = motion_jacobian(pair.our_points(times)).reshape(-1, 6)
+    as_motion = jacobian @ np.linalg.lstsq(jacobian, velocities.ravel(), rcond=None)[0]
+    return bool(np.linalg.norm(velocities.ravel() - as_motion) < _ROUND * np.linalg.norm(velocities) + 1e-12)
 
-    def sharpened(self, fit: Alignment, kept: Array, with_time: bool) -> Alignment:
-        """One Gauss-Newton step with the attitudes too, which tell the tilt and the time best.
 
-        The reference may sit turned on the robot, so that turn is fitted too. The positions can veto the step.
-        """
-        times, theirs, frame = (
-            self._times(fit, kept),
-            self._their_points[kept],
-            Rotation.from_matrix(fit.motion.rotation),
+def _check_agreement(alignment: Alignment, fit: DriveFit) -> None:
+    if (share := alignment.used / (alignment.used + alignment.outliers)) < _LEAST_SHARE:
+        raise InputError(
+            f"only {100 * share:.0f} % of the reference's poses agree on one frame: {_ONE_DRIVE}, "
+            "and record once the reference has settled"
         )
-        before, now, after = (
-            frame * self._turns(np.clip(times + step, *self._our_times[[0, -1]])) for step in (-0.05, 0, 0.05)
+    scatter = np.median((fit.mounts * fit.mounts.mean().inv()).magnitude())
+    if _has_attitudes(fit) and scatter > _MAX_ATTITUDE_SCATTER:
+        raise InputError(
+            f"the two do not turn alike (they differ by {math.degrees(scatter):.0f} deg): {_ONE_DRIVE}, "
+            "with quaternions as x y z w"
         )
-        mount = (now.inv() * self._their_turns[kept]).mean()
-        turn_gaps = (self._their_turns[kept] * (now * mount).inv()).as_rotvec()
-        points = fit.motion.apply(self._path(times))
-        centre = points.mean(0)
-        # The unknowns: a shift, a turn about the centre, the time offset and the mount.
-        by_place, by_turn = np.zeros((2, len(times), 3, 10))
-        by_place[..., :6] = motion_jacobian(points - centre)
-        by_turn[..., 3:6], by_turn[..., 7:] = np.eye(3), now.as_matrix()
-        if with_time:
-            by_place[..., 6] = -frame.apply(self._path(times, 1))
-            by_turn[..., 6] = -(after * before.inv()).as_rotvec() / 0.1
-        place_error = max(fit.residual / math.sqrt(3), _LEAST_ERROR)
-        turn_errors = np.maximum(np.sqrt((turn_gaps**2).mean(0)), _LEAST_ATTITUDE_ERROR)
-        rows = np.vstack([by_place / place_error, by_turn / turn_errors[:, None]]).reshape(-1, 10)
-        gaps = np.vstack([(theirs - points) / place_error, turn_gaps / turn_errors]).ravel()
-        step = np.linalg.lstsq(rows, gaps, rcond=1e-9)[0]
-        turn = Rotation.from_rotvec(step[3:6]).as_matrix()
-        motion = Pose(turn, centre + step[:3] - turn @ centre) @ fit.motion
-        squares = ((motion.apply(self._path(times - step[6])) - theirs) ** 2).sum()
-        if squares - len(times) * fit.residual**2 > _CONTRADICTED * place_error**2:
-            return fit
-        offset_ns = (fit.time_offset_ns or 0) + round(step[6] * 1e9)
-        return replace(fit, motion=motion, residual=math.sqrt(squares / len(times)), time_offset_ns=offset_ns)
-
-    def _times(self, fit: Alignment, kept: Array) -> Array:
-        """Ours, at the reference's poses."""
-        return self._their_times[kept] - ((fit.time_offset_ns or 0) - self.origins_ns) / 1e9
-
-    def _covers(self, times: Array) -> Array:
-        gaps = np.diff(self._our_times)
-        bridged = np.r_[False, gaps <= max(0.5, 2.5 * np.median(gaps)), False]
-        return bridged[np.searchsorted(self._our_times, times)]
 
 
-def _span(times: Array) -> float:
-    """A stray stamp, such as 0, does not count."""
-    return float(np.ptp(np.percentile(times, [5, 95])))
-
-
-def _fit(ours: Array, theirs: Array, velocities: Array | None = None) -> Alignment:
-    """With `velocities`, the time offset is unknown too: on a circle it cannot be told from a turn."""
-    motion = Pose(*fit_rigid(ours, theirs))
+def _measured(motion: Pose, ours: Array, theirs: Array) -> Alignment:
     centred = ours - ours.mean(0)
     squares = float(((motion.apply(ours) - theirs) ** 2).sum())
     scale = ((centred @ motion.rotation.T) * (theirs - theirs.mean(0))).sum() / ((centred**2).sum() + 1e-30)
     jacobian = motion_jacobian(centred).reshape(-1, 6)
-    is_round = False
-    if velocities is not None:
-        # Noise alone would make a long drive seem to tell the time.
-        as_motion = jacobian @ np.linalg.lstsq(jacobian, velocities.ravel(), rcond=None)[0]
-        is_round = bool(np.linalg.norm(velocities.ravel() - as_motion) < _ROUND * np.linalg.norm(velocities))
-        jacobian = np.column_stack([jacobian, velocities.ravel()])
-    variance = max(squares / (len(jacobian) - jacobian.shape[1]), _LEAST_ERROR**2)
-    covariance = variance * np.linalg.inv(jacobian.T @ jacobian + 1e-9 * np.eye(jacobian.shape[1]))
-    sigma = math.inf if is_round else math.sqrt(np.abs(np.linalg.eigvalsh(covariance[3:6, 3:6])).max())
-    return Alignment(motion, math.sqrt(squares / len(ours)), float(scale), sigma, len(ours), 0)
+    variance = max(squares / (len(jacobian) - 6), LEAST_ERROR**2)
+    covariance = variance * np.linalg.inv(jacobian.T @ jacobian + 1e-9 * np.eye(6))
+    return Alignment(motion, math.sqrt(squares / len(ours)), float(scale), _worst_sigma(covariance[3:, 3:]), len(ours))
+
+
+def _worst_sigma(covariance: Array) -> float:
+    return math.sqrt(np.abs(np.linalg.eigvalsh(covariance)).max())
 
 
 def _extents(points: Array) -> Array:
@@ -237,6 +203,6 @@ def _check_fit(alignment: Alignment, points: Array, if_unlike: str, if_loose: st
         )
     if alignment.angle_sigma > _MAX_ANGLE_SIGMA:
         raise InputError(
-            f"the shape is too straight, small or round to fix the frame to {math.degrees(_MAX_ANGLE_SIGMA):g} deg: "
-            + if_loose
+            f"the shape is too straight, small or round, for its misfit of {100 * alignment.residual:.1f} cm, "
+            f"to fix the frame to {math.degrees(_MAX_ANGLE_SIGMA):g} deg: " + if_loose
         )

@@ -154,6 +154,70 @@ def test_another_scale_and_another_body_frame_are_named(align):
     assert "speed_of_sound" in ran.err and "differ by 90 deg" in ran.err
 
 
+def oval(time):
+    """With stops, and so round that one part of it fits another."""
+    turn = 0.2 * time + 0.18 * np.sin(time)
+    return np.array([1.5 * np.cos(turn), 1.1 * np.sin(turn), 0])
+
+
+def moved(stamped, first=0.0, last=1.0, jump=(0, 0, 0), lever=(0, 0, 0)):
+    """That share of the poses is shifted, in the frame and on the robot."""
+    return [
+        (stamp, Pose(pose.rotation, pose.apply(np.array(lever)) + jump) if first <= n / len(stamped) < last else pose)
+        for n, (stamp, pose) in enumerate(stamped)
+    ]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_larger_part_of_a_reference_that_jumps_gives_the_frame(seed):
+    rng, share = np.random.default_rng(seed), (0.45, 0.3)[seed % 2]
+    jump = Rotation.from_rotvec([0, 0, rng.uniform(0, 6.3)]).apply([(0.36, 0.2, 1.5)[seed % 3], 0, 0])
+    theirs = drive(oval, FRAME, 10, EPOCH_S * (seed > 3), 0.01, seed + 1, (0, 30))
+    first = (0, 1 - share, 0.3)[seed // 2]
+    found = align_drives(Trajectory(drive(oval, span=(0, 30))), Trajectory(moved(theirs, first, first + share, jump)))
+    assert found.motion.is_near(FRAME, 0.02, np.radians(0.5)) and found.lever is None
+    assert found.outliers == pytest.approx(300 * share, abs=6)
+
+
+def test_a_jump_is_named_and_not_blamed_on_the_air(align):
+    ran = align(ours=drive(), theirs=moved(drive(frame=FRAME, noise=0.01, seed=1), 0, 0.4, (0.3, 0.2, 0)))
+    assert ran.status == 0 and re.fullmatch(r".*only (59|60) % .* between 16.0 and 39.\d s .*jumped.*\n", ran.err)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_sensor_away_from_the_base_is_fitted(align, tmp_path, seed):
+    lever = np.array([0.2, np.random.default_rng(seed).uniform(-0.2, 0.2) * (seed > 0), 0])
+    theirs = moved(drive(oval, FRAME, 10, 0.3 * seed, 0.01, seed + 1), lever=lever)
+    turned = Pose(Rotation.from_rotvec([0, 0, seed]).as_matrix(), np.zeros(3))
+    ran = align(ours=drive(oval), theirs=[(stamp, pose @ turned) for stamp, pose in theirs])
+    assert [figure("Lever +x", ran), figure("Lever.* y", ran)] == pytest.approx(lever[:2], abs=0.015)
+    assert np.allclose(read_map(tmp_path / "new.yaml").speaker, FRAME.apply(ROOM.speaker), atol=0.02)
+    assert "speed_of_sound" not in ran.err
+
+
+def in_thirds(stamped):
+    return moved(moved(stamped, 0, 1 / 3, (0.5, 0, 0)), 2 / 3, 1, (0, 0.5, 0))
+
+
+def spinning(stamped):
+    return [(stamp, pose.stepped(np.array([0, 0, 0, 0, 0, stamp / 2e10]))) for stamp, pose in stamped]
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "offset", "cause"),
+    [
+        (loop, lambda: in_thirds(drive(noise=0.01)), None, "only 3. % of the reference's poses agree"),
+        (loop, lambda: spinning(drive()), None, "do not turn alike"),
+        (loop, lambda: drive(oval, noise=0.01), None, "one drive"),
+        (circle, lambda: moved(drive(circle, noise=0.01, seed=1), lever=(0.2, 0, 0)), 0, "turns both ways"),
+    ],
+    ids=["two jumps", "other attitudes", "another drive", "a lever on a circle"],
+)
+def test_a_frame_that_the_drives_do_not_bear_out_is_refused(ours, theirs, offset, cause):
+    with pytest.raises(InputError, match=cause):
+        align_drives(Trajectory(drive(ours)), Trajectory(theirs()), offset)
+
+
 def test_a_circle_needs_the_time_offset():
     ours, theirs = Trajectory(drive(circle)), Trajectory(drive(circle, FRAME, noise=0.02, seed=1))
     with pytest.raises(InputError, match="--time-offset"):

@@ -19,6 +19,7 @@ from echo_localizer.geometry.isometry import yaw_pitch_roll
 from echo_localizer.geometry.trajectory import Trajectory
 
 _ODD_SCALE, _ODD_ATTITUDE_DEGREES = 0.01, 5.0
+_MOST_POSES = 0.85
 _MAX_GAP_NS, _MAX_AGE_NS = 1_100_000_000, 50_000_000
 
 _log = logging.getLogger(__name__)
@@ -48,6 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
         offset = arguments.time_offset
         alignment = align_drives(ours, theirs, None if offset is None else round(offset * 1e9))
         _compare_attitudes(ours, theirs, alignment)
+        _name_the_part(theirs, alignment)
     if abs(alignment.scale - 1) > _ODD_SCALE:
         _log.warning(
             "the reference's lengths are %.3f times the map's: if it is right, map again with speed_of_sound "
@@ -97,6 +99,17 @@ def _compare_attitudes(ours: Trajectory, theirs: Trajectory, alignment: Alignmen
         )
 
 
+def _name_the_part(theirs: Trajectory, alignment: Alignment) -> None:
+    share = alignment.used / (alignment.used + alignment.outliers)
+    if alignment.span_ns and share < _MOST_POSES:
+        _log.warning(
+            "only %.0f %% of the reference's poses agree, between %.1f and %.1f s from its start, as if it jumped. "
+            "The map is in their frame: if the others are the right ones, give those alone",
+            100 * share,
+            *((stamp_ns - theirs.stamps[0]) / 1e9 for stamp_ns in alignment.span_ns),
+        )
+
+
 def _print_table(alignment: Alignment, what: str, out: str) -> None:
     x, y, z = alignment.motion.position
     yaw, pitch, roll = map(math.degrees, yaw_pitch_roll(alignment.motion.rotation))
@@ -104,6 +117,8 @@ def _print_table(alignment: Alignment, what: str, out: str) -> None:
     rows = {"Residual": f"{1e3 * alignment.residual:.1f} mm, root mean square of {alignment.used} {what}{left_out}"}
     if alignment.time_offset_ns is not None:
         rows["Time offset"] = f"{alignment.time_offset_ns / 1e9:.3f} s, the reference's clock minus the trajectory's"
+    if alignment.lever is not None:
+        rows["Lever"] = "x {:.3f}, y {:.3f} m, the reference's sensor in the base frame".format(*alignment.lever)
     rows["Scale"] = f"{alignment.scale:.4f}, the reference's lengths over the map's; not applied"
     rows["Shift"] = f"x {x:.3f}, y {y:.3f}, z {z:.3f} m"
     rows["Turn"] = (
