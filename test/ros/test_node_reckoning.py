@@ -116,10 +116,10 @@ def test_initialpose_starts_the_reckoning_in_a_map_unless_it_is_empty(peer, driv
     hint = PoseWithCovarianceStamped(header=header(0, "map"))
     hints.publish(hint)  # as nav2's commander does, if it is given none
     peer.wait(lambda: "empty initialpose" in robot.node.log, "the refusal")
-    hint.pose.pose, hint.pose.covariance[[0, 7, 35]] = pose_message(robot.pose), (0.25, 0.25, 0.0685)  # as rviz
+    hint.pose.pose, hint.pose.covariance[[0, 7, 35]] = pose_message(robot.pose), (0.25, 0.25, 0.0)  # no word of the yaw
     hints.publish(hint)
     peer.wait(lambda: robot.node.log.count("as a hint") == 2, "the hint")
     robot.go(0.1, speed=0.0)
     robot.go(2)
     assert robot.is_placed() == has_map
-    assert 1.1 < float(peer.status()["reckoning_error_m"]) < 1.5 if has_map else "no map yet" in robot.node.log
+    assert 1.008 < float(peer.status()["reckoning_error_m"]) < 1.1 if has_map else "no map yet" in robot.node.log

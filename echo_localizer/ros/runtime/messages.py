@@ -9,6 +9,8 @@ from std_msgs.msg import Header
 from echo_localizer.arrays import Array
 from echo_localizer.geometry.pose import Pose
 
+_UNSTATED_SIGMAS = np.repeat([0.1, 0.05], 3)
+
 
 def header(stamp_ns: int, frame: str) -> Header:
     seconds, nanoseconds = divmod(int(stamp_ns), 1_000_000_000)
@@ -48,9 +50,9 @@ def pose_from(message: msg.Pose) -> Pose | None:
 
 
 def stated_covariance(message: msg.PoseWithCovariance) -> Array:
-    """The variances alone, as they are typed or clicked. One that makes no sense counts as 0."""
+    """The variances alone, as they are typed or clicked. No pose that is given so is exact."""
     variances = np.array(message.covariance[::7], float)
-    return np.diag(np.where(np.isfinite(variances) & (variances > 0), variances, 0))
+    return np.diag(np.where(np.isfinite(variances) & (variances > 0), variances, _UNSTATED_SIGMAS**2))
 
 
 def _quaternion(pose: Pose) -> msg.Quaternion:
