@@ -103,8 +103,9 @@ def _name_the_part(theirs: Trajectory, alignment: Alignment) -> None:
     share = alignment.used / (alignment.used + alignment.outliers)
     if alignment.span_ns and share < _MOST_POSES:
         _log.warning(
-            "only %.0f %% of the reference's poses agree, between %.1f and %.1f s from its start, as if it jumped. "
-            "The map is in their frame: if the others are the right ones, give those alone",
+            "only %.0f %% of the reference's poses agree, between %.1f and %.1f s from its start, "
+            "as if one of the two drives jumped. The map is in their frame: "
+            "if the others are the right ones, give those alone",
             100 * share,
             *((stamp_ns - theirs.stamps[0]) / 1e9 for stamp_ns in alignment.span_ns),
         )
