@@ -5,12 +5,17 @@ import shutil
 import subprocess
 
 import pytest
+from ament_index_python.packages import get_packages_with_prefixes
 from geometry_msgs.msg import PoseStamped
+from lifecycle_msgs.srv import GetState
 from rcl_interfaces.srv import GetParameters
 from ros_peer import write_parameters
 from sensor_msgs.msg import TimeReference
 from stand_in_card import StandInCard, needs_alsa
+from std_srvs.srv import Empty
 from test_ros_manual import SHIPPED, quoted, table
+
+from echo_localizer.files.map import write_map
 
 pytest.importorskip("launch_ros")
 pytestmark = pytest.mark.skipif(not shutil.which("ros2"), reason="needs the ros2 command")
@@ -75,8 +80,24 @@ def test_one_launch_goes_from_the_card_to_the_localizer(peer, drive, monkeypatch
     assert running.end() == 0 and "Traceback" not in running.log and "died" not in running.log
 
 
+def test_the_launch_for_nav2_has_its_manager_activate_the_localizer_under_amcls_names(peer, drive):
+    if not {"nav2_map_server", "nav2_lifecycle_manager"} <= set(get_packages_with_prefixes()):
+        pytest.skip("needs nav2's map server and lifecycle manager")
+    write_map(peer.folder / "aligned.yaml", drive.simulation.surveyed_map())
+    (peer.folder / "floor.pgm").write_bytes(b"P5 2 2 255\n" + bytes(4))
+    grid = "{image: floor.pgm, resolution: 1.0, origin: [0, 0, 0], negate: 1, occupied_thresh: 0.6, free_thresh: 0.2}"
+    (peer.folder / "floor.yaml").write_text(grid)
+    files = f"params_file:={SHIPPED}", "map:=floor.yaml", "map_file:=aligned.yaml"
+    running = launch(peer, "nav2", *files, "namespace:=rover")
+    peer.wait(lambda: peer.call("/rover/amcl/get_state", GetState).current_state.label == "active", "the manager")
+    published = dict(peer.node.get_publisher_names_and_types_by_node("amcl", "/rover"))
+    assert {"/rover/amcl_pose", "/rover/tf"} <= set(published) and "/tf" not in published
+    peer.call("/rover/reinitialize_global_localization", Empty)
+    assert running.end() == 0 and "Traceback" not in running.log
+
+
 def test_the_manual_lists_every_argument():
-    commands = [[*LAUNCH, f"{name}.launch.py", "--show-args"] for name in ("robot", "replay", "demo")]
+    commands = [[*LAUNCH, f"{name}.launch.py", "--show-args"] for name in ("robot", "replay", "demo", "nav2")]
     shown = "".join(subprocess.check_output(command, text=True) for command in commands)
     assert set(re.findall(r"^    '(\w+)':", shown, re.M)) == {
         n for row in table("Launch files") for n in quoted(row[0])
