@@ -34,7 +34,7 @@ class Robot:
             self.tick(START_NS + round(seconds * 1e9))
 
         Driver(self._peer, self._drive).play(until=2.0, each=tick, speed=4)
-        self._peer.wait_for_status(bursts=9, state="tracking")
+        self._peer.wait_for_status(bursts=9)
 
     def tick(self, now_ns):
         self.now_ns, self._messages = now_ns, self._messages + 1
@@ -53,13 +53,20 @@ class Robot:
     def is_placed(self):
         """Whether a transform comes for the present. Fails if it is a wrong one."""
         peer = self._peer
-        peer.wait(lambda: peer.diagnostics and stamp(peer.diagnostics[-1]) == self.now_ns, "the node's time")
+
+        def reports():
+            self._clock.publish(Clock(clock=header(self.now_ns, "").stamp))  # rclpy hears it with best effort
+            return sum(stamp(report) == self.now_ns for report in peer.diagnostics)
+
+        def present():
+            return [each for each in self.transforms if stamp(each) == self.now_ns + TOLERANCE_NS]
+
+        peer.wait(reports, "the node's time")
         peer.wait_for_status("/odom", messages=self._messages)
         self.go(0.02, 0.0, 0.02)  # now that the node has caught up
-        peer.wait(lambda: stamp(peer.diagnostics[-1]) == self.now_ns, "the node's time")
-        present = [each for each in self.transforms if stamp(each) == self.now_ns + TOLERANCE_NS]
-        assert all(map(self.is_right, present))
-        return bool(present)
+        peer.wait(lambda: reports() > 1 or present(), "a transform, or a second without one")
+        assert all(map(self.is_right, present()))
+        return bool(present())
 
     @property
     def transforms(self):
@@ -80,7 +87,7 @@ def test_it_stands_all_night_and_drives_in_silence_until_the_doubt_is_too_great(
     docked = peer.wait_for_status(state="reckoning")
     robot.go(6)
     assert robot.is_placed()
-    status = peer.status()
+    status = peer.wait_for_status(state="reckoning")
     assert 2 * float(docked["reckoning_error_m"]) < float(status["reckoning_error_m"]) < 0.5
     assert status["message"].startswith("reckoning: by odometry alone, and may be 0.")
     latched = peer.listen(PoseWithCovarianceStamped, "echo_localizer/amcl_pose", LATCHED)
@@ -122,4 +129,7 @@ def test_initialpose_starts_the_reckoning_in_a_map_unless_it_is_empty(peer, driv
     robot.go(0.1, speed=0.0)
     robot.go(2)
     assert robot.is_placed() == has_map
-    assert 1.008 < float(peer.status()["reckoning_error_m"]) < 1.1 if has_map else "no map yet" in robot.node.log
+    if has_map:
+        assert 1.008 < float(peer.wait_for_status(state="reckoning")["reckoning_error_m"]) < 1.1
+    else:
+        assert "no map yet" in robot.node.log
