@@ -8,13 +8,13 @@ import numpy as np
 from echo_localizer.echoes.echogram import Echogram
 from echo_localizer.echoes.rig import Rig
 from echo_localizer.echoes.sorting import Sound
-from echo_localizer.evidence.constants import AIR_DRIFT, AIR_ERROR, DELAY_ERRORS, RIG_ERROR
+from echo_localizer.evidence.constants import AIR_DRIFT, AIR_ERROR, DELAY_ERRORS, PATCH, RIG_ERROR, SPEAKER_DISTANCE, SPEED
 from echo_localizer.evidence.ranges import RangeModel
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.mapping.layout import Layout
 from echo_localizer.mapping.mapper import Mapper
 from echo_localizer.records import Odometry
-from echo_localizer.tracking.clock import Tick
+from echo_localizer.tracking.beat import Run, Tick
 from echo_localizer.tracking.emission import time_burst
 from echo_localizer.tracking.gate import is_settled
 from echo_localizer.tracking.hypotheses import Hypotheses
@@ -58,10 +58,10 @@ class Attempt:
         if tracks:
             state, seconds = tracks[0].belief.state, (burst.stamp_ns - tracks[0].moment.stamp_ns) * 1e-9
             ahead = state.pose.apply(state.velocity[:3] * min(max(seconds, 0), 1))
-            distance = float(np.linalg.norm(ahead - mapper.speaker_position))
-        echogram, tick, clocks = time_burst(
-            burst.stamp_ns, burst.is_exact, burst.echogram, mapper.clock, mapper.ticks, distance
-        )
+            doubt = min(max(PATCH, SPEED * abs(seconds)), SPEAKER_DISTANCE)
+            distance = float(np.linalg.norm(ahead - mapper.speaker_position)), doubt
+        tick = Tick(burst.stamp_ns, burst.stamp_ns, burst.is_exact, Run())
+        echogram, tick, clocks = time_burst(tick, burst.echogram, mapper.ticks, mapper.model.speed_of_sound, distance)
         # A loaded map and today's parameters may each be wrong about the air.
         other_day = (2 * AIR_ERROR[0]) ** 2
         stretch = 0.0, other_day if len(mapper.sources) else AIR_DRIFT**2

@@ -198,5 +198,5 @@ class Estimator:
         if self._history:
             self._history.add(sighting)
         fix = self.frame.fix(sighting, self.attempt.mapper)
-        self._pending = burst, track, fix.pose @ self.frame.array_in_base
+        self._pending = burst, track, self.frame.motion @ track.belief.state.pose
         return fix

@@ -19,7 +19,6 @@ from echo_localizer.mapping.error_levels import learn_delay_errors, learn_errors
 from echo_localizer.mapping.keyframes import Keyframe, sightings_of
 from echo_localizer.mapping.priors import air_prior, clock_prior, hold_frames, rig_prior, source_prior
 from echo_localizer.mapping.sources import Sources
-from echo_localizer.tracking.clock import Clock
 from echo_localizer.tracking.motion import Floor
 
 _FIRST_OUT = 24  # keyframes that stand in for the published ones while there are none
@@ -51,7 +50,7 @@ class Doubt:
     has_converged: bool
 
 
-def adjust(model: RangeModel, frames: list[Keyframe], sources: Sources, clock: Clock, floor: Floor | None) -> Doubt:
+def adjust(model: RangeModel, frames: list[Keyframe], sources: Sources, floor: Floor | None) -> Doubt:
     """One step. Only the surest sources have a say; the others follow."""
     seen = _linearise(model, frames, sources)
     is_seen = np.bincount(seen.rows, minlength=len(sources)) > 0
@@ -75,7 +74,7 @@ def adjust(model: RangeModel, frames: list[Keyframe], sources: Sources, clock: C
     information, gradient = system[:-1, :-1], system[:-1, -1]
     by_map, own_gradient = information[clocks].copy(), gradient[clocks].copy()
     for part, (precision, prior_pull) in (
-        (clocks, clock_prior(frames, clock)),
+        (clocks, clock_prior(frames, model.speed_of_sound)),
         (stretches, air_prior(frames, bool(sources.is_loaded.any()))),
         (rig, rig_prior(model)),
     ):

@@ -10,7 +10,7 @@ from echo_localizer.evidence.constants import ACCELERATION
 from echo_localizer.evidence.state import CLOCK, POSE, VELOCITY, Belief, State
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.mapping.mapper import Mapper
-from echo_localizer.tracking.clock import Tick
+from echo_localizer.tracking.beat import Tick
 from echo_localizer.tracking.fit import fit_ranges
 from echo_localizer.tracking.ways import Track
 

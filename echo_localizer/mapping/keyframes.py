@@ -8,7 +8,7 @@ from echo_localizer.arrays import Array
 from echo_localizer.evidence.constants import ACCELERATION, COHERENCE
 from echo_localizer.evidence.state import VELOCITY, State
 from echo_localizer.geometry.pose import Pose
-from echo_localizer.tracking.clock import Tick
+from echo_localizer.tracking.beat import Tick
 from echo_localizer.tracking.ways import Track
 
 _RECENT = 8

@@ -18,7 +18,7 @@ from echo_localizer.mapping.audibility import Audibility
 from echo_localizer.mapping.discovery import discover
 from echo_localizer.mapping.keyframes import Keyframe, keyframe, thin
 from echo_localizer.mapping.sources import Sources
-from echo_localizer.tracking.clock import Clock, Tick, fit_clock, is_at_trigger, is_off_time, run_of
+from echo_localizer.tracking.beat import Tick, split_into_runs
 from echo_localizer.tracking.motion import Floor, floor_under
 from echo_localizer.tracking.ways import Track
 
@@ -36,7 +36,6 @@ class Mapper:
         self.model, self.limit, self._most_keyframes = model, limit, most_keyframes
         self.sources = Sources()
         self.frames: list[Keyframe] = []
-        self.clock = Clock(model.speed_of_sound)
         self.floor = Floor(0.0) if model.rig.is_flat else None
         self.doubt = Doubt(np.inf, np.zeros((6, 6)), False)
         self.grows, self.was_adjusted = True, False
@@ -64,7 +63,7 @@ class Mapper:
     @property
     def is_timed(self) -> bool:
         """Whether the first emission was at its trigger."""
-        return is_at_trigger(self.frames[0].tick)
+        return self.frames[0].tick.is_at_trigger
 
     @property
     def extent(self) -> float:
@@ -74,7 +73,6 @@ class Mapper:
     def rescale(self, speed_of_sound: float) -> None:
         """Draws all that was heard anew, with another speed."""
         factor, self.model.speed_of_sound = speed_of_sound / self.model.speed_of_sound, speed_of_sound
-        self.clock = replace(self.clock, speed_of_sound=speed_of_sound)
         self.sources["position"][~self.sources.is_loaded] *= factor
         for frame in self.frames:
             frame.sightings[:, 2:] *= factor
@@ -101,7 +99,6 @@ class Mapper:
         frame = keyframe(track, tick, self.frames, self.model.rig.microphones)
         if fit := track.fit:
             tick.clock, tick.variance = fit.emission()
-            tick.run = run_of(tick, self.ticks)
             rows = sources.update(
                 self.model, fit, self.audibility.at(frame.state.pose.position, sources), frame.novelty
             )
@@ -118,10 +115,11 @@ class Mapper:
         if discovers:
             self._discover(frame, sound, heard)
         frame.known_ids, self.was_adjusted = sources.next_id, adjusts
+        if len(self.frames) < _YOUNG or tick.is_off_time or not tick.run.is_steady:
+            split_into_runs(self.ticks, self.model.speed_of_sound)
         if adjusts:
             self.adjust()
-        if adjusts or len(self.frames) < _YOUNG or is_off_time(tick) or not self.clock.is_steady:
-            self.clock = fit_clock(self.ticks, self.model.speed_of_sound)
+            split_into_runs(self.ticks, self.model.speed_of_sound)
         if adjusts or discovers or fit is None or not len(self.visited):
             self._review(frame)
         else:
@@ -134,7 +132,7 @@ class Mapper:
         is_grounded = self.ground and len(self.frames) > _LEVEL_FOR
         floor = self.floor or (floor_under([frame.state.pose for frame in self.frames]) if is_grounded else None)
         for _ in range(_MOST_STEPS):
-            self.doubt = adjust(self.model, self.frames, self.sources, self.clock, floor)
+            self.doubt = adjust(self.model, self.frames, self.sources, floor)
             if self.doubt.has_converged:
                 break
 

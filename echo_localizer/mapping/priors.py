@@ -16,7 +16,7 @@ from echo_localizer.evidence.ranges import RangeModel
 from echo_localizer.evidence.state import CLOCK
 from echo_localizer.mapping.keyframes import Keyframe
 from echo_localizer.mapping.sources import Sources
-from echo_localizer.tracking.clock import Clock, is_at_trigger
+from echo_localizer.tracking.beat import beat_prior
 from echo_localizer.tracking.motion import Floor
 
 _FIXED = 1e10
@@ -52,14 +52,14 @@ def hold_frames(held: Array, gradient: Array, frames: list[Keyframe], floor: Flo
             gradient[k, :6] += jacobian.T @ residuals
 
 
-def clock_prior(frames: list[Keyframe], clock: Clock) -> tuple[Array, Array]:
+def clock_prior(frames: list[Keyframe], speed_of_sound: float) -> tuple[Array, Array]:
     clocks = np.array([frame.state.clock for frame in frames])
-    offsets, precision = clock.prior([frame.tick for frame in frames])
+    offsets, precision = beat_prior([frame.tick for frame in frames], speed_of_sound)
     pull = -precision @ (clocks + offsets)
     # The first emission is at its trigger if that is exact, unless the echoes insist; else it was guessed.
     weight = (
         1 / (SPEAKER_DELAY**2 + clocks[0] ** 2 / TAILS)
-        if is_at_trigger(frames[0].tick)
+        if frames[0].tick.is_at_trigger
         else (2 / SPEAKER_DISTANCE) ** 2
     )
     precision[0, 0] += weight

@@ -8,39 +8,38 @@ import numpy as np
 from echo_localizer.echoes.arrivals import first_arrivals
 from echo_localizer.echoes.echogram import Echogram
 from echo_localizer.evidence.constants import AUDIBLE, PATCH, SPEAKER_DELAY, SPEAKER_DISTANCE, SURPRISE
-from echo_localizer.tracking.clock import Clock, Tick
+from echo_localizer.tracking.beat import Run, Tick, predict_tick
 
 Guess = tuple[float, float, float]  # of the emission's range: log chance, mean and variance
 
 
 def time_burst(
-    stamp_ns: int, is_exact: bool, echogram: Echogram, clock: Clock, ticks: Sequence[Tick], distance: float | None
+    tick: Tick, echogram: Echogram, earlier: Sequence[Tick], speed_of_sound: float, distance: tuple[float, float] | None
 ) -> tuple[Echogram, Tick, list[Guess]]:
-    """Puts the echogram's range 0 at the likeliest emission. `distance` is the track's from the loudspeaker.
+    """Moves range 0, of the tick and the echogram, to the likeliest emission.
 
-    The clock may always have stepped, so what the first arrival suggests remains as a second guess.
+    `distance` is the track's from the loudspeaker, with its doubt. The beat and the first arrival each give a guess,
+    and neither is ever ruled out: the beat may have stepped, and the direct sound may be hidden.
     """
     onset = float(np.median(first_arrivals(echogram)))
-    by_ear, doubt = (onset - distance, PATCH) if distance else (onset - SPEAKER_DISTANCE, SPEAKER_DISTANCE)
+    away, doubt = distance or (SPEAKER_DISTANCE, SPEAKER_DISTANCE)
+    by_ear, run = onset - away, earlier[-1].run if earlier else Run()
 
     def tick_at(zero: float) -> Tick:
-        zero_ns = stamp_ns + round(zero / clock.speed_of_sound * 1e9)
-        return Tick(stamp_ns, zero_ns, ticks[-1].run if ticks else 0, is_exact)
+        return replace(tick, zero_ns=tick.stamp_ns + round(zero / speed_of_sound * 1e9), run=run)
 
-    mean, variance = clock.predict(ticks, tick_at(by_ear))
-    mean += by_ear
-    if is_exact and not ticks:
-        mean, variance = 0.0, SPEAKER_DELAY**2
-    if variance < (doubt / 4) ** 2 and mean < onset:
-        zero, guesses = mean, [(0.0, 0.0, variance), (float(np.log(SURPRISE)), by_ear - mean, doubt**2)]
-    elif distance:
-        # The first arrival is the direct sound, unless that is hidden.
-        if_hidden = (mean - by_ear, variance) if variance < doubt**2 else (0.0, doubt**2)
+    on_beat, variance = predict_tick(earlier, tick_at(by_ear), speed_of_sound)
+    on_beat += by_ear
+    if tick.is_exact and not earlier:
+        on_beat, variance = 0.0, SPEAKER_DELAY**2
+    # Sound cannot come before it leaves, and a way round an obstacle is only so much longer.
+    is_in_reach = 0 < onset - on_beat < away + 3 * SPEAKER_DISTANCE
+    if variance < (doubt / 4) ** 2 and (is_in_reach or (tick.is_exact and not earlier and onset > 0)):
+        zero, guesses = on_beat, [(0.0, 0.0, variance), (float(np.log(SURPRISE)), by_ear - on_beat, doubt**2)]
+    elif doubt < 2 * PATCH:
+        if_hidden = (on_beat - by_ear, variance) if variance < doubt**2 and is_in_reach else (0.0, doubt**2)
         zero, guesses = by_ear, [(0.0, 0.0, (doubt / 4) ** 2), (float(np.log(AUDIBLE / 2)), *if_hidden)]
     else:
         zero, guesses = by_ear, [(0.0, 0.0, doubt**2)]
-    return (
-        replace(echogram, start=echogram.start - zero),
-        replace(tick_at(zero), expected=(mean - zero, variance)),
-        guesses,
-    )
+    timed = replace(tick_at(zero), expected=(on_beat - zero, variance))
+    return replace(echogram, start=echogram.start - zero), timed, guesses
