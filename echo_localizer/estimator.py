@@ -136,6 +136,8 @@ class Estimator:
     def _withhold(self, burst: Predicted, track: Track) -> Reason | None:
         """Why a track that has won gives no pose, if it does not. It is mapped even so, if it is tied to the map."""
         attempt, odometry, is_tied = self.attempt, burst.moment.odometry, track.follows_on and not self._misses
+        if track.is_aloft and attempt.rig.is_flat:
+            return Reason.IMPRECISE
         if track.fit and not is_tied and self.frame.is_out:
             # A vague pose would start a second map, askew to the first. And a leap may be a change of the wiring.
             if not is_safe(attempt.tracker.hypotheses, np.zeros((6, 6))):

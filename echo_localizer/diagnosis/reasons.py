@@ -45,7 +45,7 @@ def not_ready(mapper: Mapper, sound: Sound) -> Reason | None:
     likely = sources["position"][sources["existence"] > 0]
     centred = likely - likely.mean(0) if len(likely) >= FEWEST else sure - sure.mean(0)
     is_flat = np.ptp(centred @ np.linalg.svd(centred, full_matrices=False)[2][-1]) < _THINNEST
-    return Reason.COPLANAR if is_flat and not mapper.floor else None
+    return Reason.COPLANAR if is_flat and not mapper.model.rig.is_flat else None
 
 
 def bears_out_rig(mapper: Mapper) -> bool:

@@ -19,6 +19,7 @@ SURPRISE = 0.02  # chance that a lesser assumption fails: a jolt, a step of the 
 ACCELERATION = np.repeat([0.04, 0.3], 3)  # m²/s³, rad²/s³: first value; 0.45 m/s² and 1.2 rad/s², held for 0.2 s
 SPEED = 0.5  # m/s, rad/s: of a robot that has no track. An indoor robot's usual speed
 LEVEL = np.array([0.005, 0.01, 0.01])  # m, rad, rad: height, roll and pitch of wheels on an indoor floor
+LEAN = 0.03  # rad by which an array leans otherwise than it is said to: what the eye lets pass
 
 # Sources.
 AUDIBLE = 0.5  # chance that a source is heard from a place, before anything is known of it

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -37,3 +38,7 @@ class Belief:
 
     state: State
     covariance: Array
+
+    @cached_property
+    def precision(self) -> Array:
+        return np.linalg.inv(self.covariance)

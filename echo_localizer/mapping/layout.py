@@ -10,7 +10,7 @@ from echo_localizer.mapping.self_similarity import is_refuted, turn_into_itself
 from echo_localizer.mapping.sources import USUAL_SNR
 from echo_localizer.mapping.walls import Constellation, plumb, sunk, wall_between
 from echo_localizer.room_map import RoomMap, Source
-from echo_localizer.tracking.motion import Floor
+from echo_localizer.tracking.floor import Floor
 
 _REVIEW_EVERY = 20  # places, at the longest
 _STEEPEST = 0.4  # radians by which a robot tilts on average
@@ -56,7 +56,7 @@ class Layout:
         is_other = np.array([source.order != 0 for source in sources])
         mapper.speaker = int(np.lexsort((np.linalg.norm(positions - room_map.speaker, axis=1), is_other))[0])
         self._to_speaker = room_map.speaker - mapper.speaker_position
-        mapper.floor = Floor(None) if mapper.floor else None
+        mapper.floor = mapper.ground = Floor(None) if mapper.floor else None
         self._given = {source.id: source.order for source in sources if source.order is not None or room_map.walls}
         self.review()
 
@@ -73,7 +73,7 @@ class Layout:
         is_proven = self._is_proven()
         rows, speaker, rig = self._sources.rows[is_proven], mapper.speaker_position, mapper.model.rig
         up = np.mean([frame.state.pose.rotation[:, 2] for frame in mapper.frames] or [self._up], 0)
-        self._up = up / np.linalg.norm(up)
+        self._up = mapper.floor.up if mapper.floor else up / np.linalg.norm(up)
         if (
             mapper.ground is None and len(mapper.frames) > 2
         ):  # a robot that tilts: the loudest source below is the floor's image

@@ -9,7 +9,7 @@ from scipy.special import expit
 from echo_localizer.arrays import Array
 from echo_localizer.echoes.listening import Heard
 from echo_localizer.echoes.sorting import Sound
-from echo_localizer.evidence.constants import BLEND, NEAREST
+from echo_localizer.evidence.constants import BLEND, NEAREST, PATCH, REPEATS
 from echo_localizer.evidence.likelihood import Landmarks
 from echo_localizer.evidence.ranges import RangeModel
 from echo_localizer.geometry.pose import Pose
@@ -19,7 +19,7 @@ from echo_localizer.mapping.discovery import discover
 from echo_localizer.mapping.keyframes import Keyframe, keyframe, thin
 from echo_localizer.mapping.sources import Sources
 from echo_localizer.tracking.beat import Tick, split_into_runs
-from echo_localizer.tracking.motion import Floor, floor_under
+from echo_localizer.tracking.floor import Floor, fit_floor, floor_under
 from echo_localizer.tracking.ways import Track
 
 # The effort. A young map is worked on at each burst; an old one after so many new places, or while little is heard.
@@ -36,13 +36,13 @@ class Mapper:
         self.model, self.limit, self._most_keyframes = model, limit, most_keyframes
         self.sources = Sources()
         self.frames: list[Keyframe] = []
-        self.floor = Floor(0.0) if model.rig.is_flat else None
+        self.floor = Floor(0.0) if model.rig.is_flat else None  # that the robot has kept to all the way,
         self.doubt = Doubt(np.inf, np.zeros((6, 6)), False)
         self.grows, self.was_adjusted = True, False
         self.places = 0.0  # how many different ones have been mapped
         self.speaker = 0  # its row
         self.audibility = Audibility()
-        self.ground: Floor | None = None  # that the robot has kept to of late
+        self.ground = self.floor  # and of late
         self._is_crowded = np.zeros(0, bool)
         self.bursts = 0
         self._unadjusted = self._unexplored = 0.0
@@ -82,10 +82,11 @@ class Mapper:
         """What is expected at a position, or anywhere."""
         sources = self.sources
         chances = expit(sources["existence"]) * self.audibility.at(position, sources)
-        covariances = sources["covariance"]
+        covariances = sources["covariance"].copy()
+        if position is not None and len(self.visited):
+            covariances += self._doubt_from_afar(position)
         if position is not None and len(self._is_crowded) == len(sources):
             rays = (sources["position"] - position)[self._is_crowded]
-            covariances = covariances.copy()
             covariances[self._is_crowded] += BLEND**2 * (
                 np.eye(3) - rays[:, None] * rays[..., None] / (rays**2).sum(1)[:, None, None]
             )
@@ -128,13 +129,32 @@ class Mapper:
     def adjust(self) -> None:
         thin(self.frames, self._most_keyframes)
         self._unadjusted = 0.0
-        # A robot that has kept to one floor all the way is held to it, which steadies the sources' heights.
-        is_grounded = self.ground and len(self.frames) > _LEVEL_FOR
-        floor = self.floor or (floor_under([frame.state.pose for frame in self.frames]) if is_grounded else None)
         for _ in range(_MOST_STEPS):
-            self.doubt = adjust(self.model, self.frames, self.sources, floor)
+            self.doubt = adjust(self.model, self.frames, self.sources, self.floor)
             if self.doubt.has_converged:
                 break
+
+    def _doubt_from_afar(self, position: Array) -> Array:
+        """The sources' errors go together, so they cancel where the map was made, and show only farther off."""
+        gaps = np.linalg.norm(self.visited - position, axis=1)
+        strange = -np.expm1(-((gaps.min() / (2 * PATCH)) ** 2))
+        rays = self.sources["position"] - np.array([self.visited[gaps.argmin()], position])[:, None]
+        before, now = rays / (np.linalg.norm(rays, axis=2, keepdims=True) + 1e-9)
+        # An earlier emission puts every source farther along the ray on which it was heard.
+        shifts = strange * min(self.doubt.emission, PATCH) * (before - now) * ~self.sources.is_loaded[:, None]
+        return strange * (REPEATS - 1) * self.sources["covariance"] + shifts[:, None] * shifts[..., None]
+
+    def _review_floor(self) -> None:
+        """A robot that has kept to one floor is held to it, which steadies the sources' heights."""
+        poses = [frame.state.pose for frame in self.frames]
+        if self.model.rig.is_flat:  # it is mapped on its floor alone
+            if len(poses) > _LEVEL_FOR:
+                self.floor = self.ground = fit_floor(poses)
+            if self.floor and not self.sources.is_loaded.any():
+                self.sources.fold(self.floor.plane)
+        else:
+            self.floor = floor_under(poses) if len(poses) > _LEVEL_FOR else None
+            self.ground = floor_under(poses[-_LEVEL_FOR:], self.floor.axis if self.floor else None)
 
     def _discover(self, frame: Keyframe, sound: Sound, known: Heard | None) -> None:
         new, self._unexplored = discover(self.model, sound, frame.state, self.sources, known, self.speaker), 0.0
@@ -164,10 +184,8 @@ class Mapper:
         )
         if not len(sources):
             return
-        if self.floor and self.floor.height is not None:
-            sources.fold(self.floor.height)
+        self._review_floor()
         self.audibility = Audibility.of(self.frames, sources)
-        self.ground = floor_under([frame.state.pose for frame in self.frames[-_LEVEL_FOR:]])
         self._is_crowded = (cdist(sources["position"], sources["position"]) < 2 * NEAREST).sum(1) > 1
         if not sources.is_loaded.any():
             self.speaker = self.audibility.speaker(sources, sources.is_proven(self.places))

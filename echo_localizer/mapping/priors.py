@@ -17,7 +17,7 @@ from echo_localizer.evidence.state import CLOCK
 from echo_localizer.mapping.keyframes import Keyframe
 from echo_localizer.mapping.sources import Sources
 from echo_localizer.tracking.beat import beat_prior
-from echo_localizer.tracking.motion import Floor
+from echo_localizer.tracking.floor import Floor
 
 _FIXED = 1e10
 _WIDEST_TURN = 0.2

@@ -1,5 +1,6 @@
 """From a rough state to an exact one, with the evidence for it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -74,25 +75,38 @@ class Fit:
             np.eye(leverage.shape[1]) - leverage, self.weights @ shared
         )
 
-    def given(self, prior: Belief) -> tuple[Belief, float, float]:
-        """The posterior, the log of the likelihood's mean over the prior, and the prior's chi-squared."""
-        away = self.state.step_to(prior.state)
-        precision = np.linalg.inv(prior.covariance)
-        covariance = np.linalg.inv(self.information + precision)
-        covariance = (covariance + covariance.T) / 2
-        step = covariance @ (self.gradient + precision @ away)
-        surprise = float((step - away) @ precision @ (step - away))
-        occam = (np.linalg.slogdet(covariance)[1] + np.linalg.slogdet(precision)[1]) / 2
+    def given(self, priors: Sequence[Belief]) -> "Posteriors":
+        aways, precisions = np.array([self.state.step_to(prior.state) for prior in priors]), np.array(
+            [prior.precision for prior in priors]
+        )
+        covariances = np.linalg.inv(self.information + precisions)
+        steps = (covariances @ (self.gradient[:, None] + precisions @ aways[..., None]))[..., 0]
+        surprises = np.einsum("pi,pij,pj->p", steps - aways, precisions, steps - aways)
+        occam = np.linalg.slogdet(covariances @ precisions)[1] / 2
         # The Gaussian holds near its state only: it must not promise much more far away.
-        gain = min(float(self.gradient @ step - step @ self.information @ step / 2), SIZE / 2)
-        return Belief(self.state.stepped(step), covariance), self.log_likelihood + gain - surprise / 2 + occam, surprise
+        gains = np.minimum(steps @ self.gradient - (steps @ self.information * steps).sum(1) / 2, SIZE / 2)
+        return Posteriors(self.state, steps, covariances, self.log_likelihood + gains - surprises / 2 + occam, surprises)
+
+
+@dataclass(frozen=True)
+class Posteriors:
+    """Of one fit. A row for each prior."""
+
+    origin: State
+    steps: Array
+    covariances: Array
+    likelihoods: Array  # the log of the likelihood's mean over the prior
+    surprises: Array  # the prior's chi-squared
+
+    def belief(self, row: int) -> Belief:
+        return Belief(self.origin.stepped(self.steps[row]), (self.covariances[row] + self.covariances[row].T) / 2)
 
 
 def fit_ranges(
     model: RangeModel, prior: Belief, ranges: Array, snr: Array, landmarks: Landmarks, rounds: int = 2
 ) -> Belief:
     """Robust least squares on ranges whose sources are known."""
-    precision, state, covariance = np.linalg.inv(prior.covariance), prior.state, prior.covariance
+    precision, state, covariance = prior.precision, prior.state, prior.covariance
     for done in range(rounds):
         expected = expect(model, state, landmarks.positions, landmarks.detours)
         found = compare(model, state, expected, ranges, snr, landmarks.covariances, landmarks.scatter)
@@ -108,7 +122,7 @@ def fit_ranges(
 
 def fit_echogram(model: RangeModel, echogram: Echogram, prior: Belief, start: Belief, landmarks: Landmarks) -> Fit:
     """Listens for all sources, moves the state to those that are likely heard, and listens again until it rests."""
-    precision, belief = np.linalg.inv(prior.covariance), start
+    precision, belief = prior.precision, start
     for _ in range(_MOST_ROUNDS):
         state = belief.state
         heard, found = hear(model, echogram, state, belief.covariance, landmarks)

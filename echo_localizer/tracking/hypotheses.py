@@ -72,26 +72,29 @@ def _weigh(fit: Fit, moment: Moment, ways: list[Way], lost: float | None) -> Tra
     """The track that ends in a fit. `lost` is the chance of having no track, where leaps are considered."""
     ways = [way for way in ways if way.prior.state.pose.is_near(fit.state.pose, np.inf, np.pi * 2 / 3)]
     jumped = jump(ways[0], fit.state) if ways else None
+    ways = [way for way in ways if way.can_reach(fit.state)]
     if lost is not None or not ways:
         ways += leaps(fit.state, moment, np.log(KIDNAP) if lost is None else lost)
     if_partial = given_move = in_part(fit.landmarks, fit.ratios) - fit.log_likelihood
     if lost is not None:
         given_move = if_moved(fit.landmarks, fit.ratios, moment.speaker, fit.shifted or 0.0) - fit.log_likelihood
+    # After a move, or in a repeat of the room, each clear echo is as likely out of place as not.
+    given_move += np.log(2) * min(fit.strangeness, 0) / SOURCE_WORTH if np.isfinite(fit.strangeness) else 0
     # A doorway or a person hides many sources at once. Without a jump, that is the likelier cause of a silence.
     if_hidden = 0.0 if jumped else np.logaddexp(0, np.log(SURPRISE) + if_partial)
 
-    beliefs, likelihoods, surprises = zip(*(fit.given(way.prior) for way in ways), strict=True)
+    posteriors = fit.given([way.prior for way in (*ways, *filter(None, [jumped]))])
     follows = np.array([way.parent is not None for way in ways])
-    reached = np.array(likelihoods)
+    reached = posteriors.likelihoods[: len(ways)]
     weights = reached + [way.weight for way in ways] + follows * if_hidden
     weights_if_moved = reached + [way.weight_if_moved for way in ways] + given_move
-    by_jump = jumped.weight_if_moved + fit.given(jumped.prior)[1] + given_move if jumped else -np.inf
+    by_jump = jumped.weight_if_moved + posteriors.likelihoods[-1] + given_move if jumped else -np.inf
 
     best = int(np.logaddexp(weights, weights_if_moved).argmax())
     totals = np.logaddexp.reduce(weights), np.logaddexp.reduce([*weights_if_moved, by_jump])
-    track = ways[best].taken(beliefs[best], moment, *map(float, totals))
+    track = ways[best].taken(posteriors.belief(best), moment, *map(float, totals))
     before = ways[int(weights_if_moved.argmax())].parent
-    track.fit, track.surprise = fit, np.inf if jumped else surprises[best]
+    track.fit, track.surprise = fit, np.inf if jumped else posteriors.surprises[best]
     track.was_moved = bool(by_jump > weights_if_moved.max() or (before and before.was_moved))
     return track
 

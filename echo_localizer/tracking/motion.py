@@ -1,64 +1,17 @@
 """Where the array may be at the next burst."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
 from echo_localizer.arrays import Array
-from echo_localizer.evidence.constants import AIR_DRIFT, LEVEL, SPEED
+from echo_localizer.evidence.constants import AIR_DRIFT, SPEED
 from echo_localizer.evidence.state import POSE, SIZE, STRETCH, VELOCITY, Belief
 from echo_localizer.geometry.pose import Pose, motion_jacobian
 from echo_localizer.records import Odometry
 
 _SLIP = 0.03  # of the way that odometry reports, where it states no covariance
 _CREEP = np.repeat([0.01, 0.02], 3)  # m/s and rad/s by which it errs even so
-_SWAY_S = 0.1  # in which a robot on a floor sways by LEVEL
-
-
-@dataclass(frozen=True)
-class Floor:
-    """The robot stays level, and at one height if that is known."""
-
-    height: float | None
-    up: Array = field(default_factory=lambda: np.array([0.0, 0.0, 1.0]))
-
-    @property
-    def plane(self) -> Pose:
-        """A pose on it."""
-        axis = np.array([-self.up[1], self.up[0], 0])
-        turn = axis * np.arccos(min(self.up[2], 1)) / (np.linalg.norm(axis) + 1e-12)
-        return Pose.identity().stepped(np.concatenate([self.up * (self.height or 0), turn]))
-
-    def constraint(self, pose: Pose) -> tuple[Array, Array]:
-        """The Jacobian by a step of the pose, and the residuals, of height and tilt; both whitened."""
-        (x, y, z), sure = self.up @ pose.rotation, np.array([self.height is not None, 1, 1]) / LEVEL
-        jacobian = np.array([[x, y, z, 0, 0, 0], [0, 0, 0, 0, -z, y], [0, 0, 0, z, 0, -x]])
-        return jacobian * sure[:, None], np.array([(self.height or 0) - self.up @ pose.position, -x, -y]) * sure
-
-    def hold(self, belief: Belief) -> Belief:
-        """The belief, given that the pose is on the floor and the velocity along it."""
-        state, jacobian = belief.state, np.zeros((6, SIZE))
-        for _ in range(2):  # a tilted prediction is a poor place to linearise at
-            jacobian[:3, POSE], residuals = self.constraint(state.pose)
-            jacobian[3:, VELOCITY] = jacobian[:3, POSE] * _SWAY_S
-            away = np.zeros(SIZE) if state is belief.state else state.step_to(belief.state)
-            residuals = np.concatenate([residuals, -jacobian[3:, VELOCITY] @ state.velocity]) - jacobian @ away
-            shared = belief.covariance @ jacobian.T
-            gain = shared @ np.linalg.inv(jacobian @ shared + np.eye(6))
-            step = away + gain @ residuals
-            state = state.stepped(step)
-            if np.abs(step[3:6]).max() < 2 * LEVEL[1]:
-                break
-        return Belief(state, belief.covariance - gain @ shared.T)
-
-
-def floor_under(poses: list[Pose]) -> Floor | None:
-    """The one that these poses keep to, if there is one."""
-    axes, positions = np.array([pose.rotation[:, 2] for pose in poses]), np.array([pose.position for pose in poses])
-    up = axes.mean(0) / (np.linalg.norm(axes.mean(0)) + 1e-9)
-    heights = positions @ up
-    is_level = heights.std() < 2 * LEVEL[0] and (axes @ up).mean() > np.cos(3 * LEVEL[1])
-    return Floor(float(heights.mean()), up) if is_level and len(poses) > 2 else None
 
 
 def coast(belief: Belief, seconds: float, power: Array) -> Belief:

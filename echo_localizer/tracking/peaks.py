@@ -16,7 +16,7 @@ from echo_localizer.tracking.association import associate, seek
 from echo_localizer.tracking.fit import Fit, fit_echogram, fit_ranges
 from echo_localizer.tracking.hypotheses import is_same
 from echo_localizer.tracking.scans import other_lobes, scan_clock, search_orbits
-from echo_localizer.tracking.search import search
+from echo_localizer.tracking.search import Clues, search
 from echo_localizer.tracking.ways import Moment, Way, anywhere, with_clock
 
 _ROUGH = np.repeat([0.12, 0.05], 3)  # how far the search's poses are off
@@ -61,7 +61,8 @@ class Peaks:
 
     def nearby(self, ways: list[Way]) -> list[Fit]:
         """Wherever one track can have got to."""
-        likeliest, abrupt, widest = ways[0].prior, [way for way in ways if way.is_on_time][-1].prior, ways[-1].prior
+        likeliest, widest = ways[0].prior, max((way.prior for way in ways), key=_volume)
+        abrupt = max((way.prior for way in ways if way.is_on_time), key=_volume)
         starts = [self._sort_near(likeliest), self._listen_near(abrupt), self._sort_near(widest)]
         model, reach = self.sound_map.model, 3 * np.sqrt(widest.covariance[CLOCK, CLOCK])
         if reach > _ROUGH[0]:
@@ -73,14 +74,19 @@ class Peaks:
         """With the emission where it is expected, or at any time."""
         moment, landmarks, starts = self.moment, self.sound_map.landmarks(near.position if near else None), []
 
+        floor = moment.floor if moment.floor and moment.floor.height is not None else moment.ground
+
         def about(state: State, doubt: Array) -> Belief:
             belief = anywhere(state, moment, doubt)
+            belief = floor.hold(belief) if floor and floor.is_within_reach(belief) else belief
             return with_clock(belief, 0.0, moment.clocks[0][2]) if is_timed else belief
 
-        if is_timed and moment.ground:
-            states = search_orbits(self.sound, landmarks, moment.ground.plane)
+        floor_known = floor if floor and floor.height is not None else None
+        if is_timed and floor_known:
+            states = search_orbits(self.sound, landmarks, floor_known)
             starts += [self._listen_near(about(state, _ROUGH / 3)) for state in states]
-        states = search(self.sound_map.model, self.sound.detections, landmarks, moment.speaker, is_timed, near)
+        clues = Clues(moment.speaker, is_timed, floor_known, near)
+        states = search(self.sound_map.model, self.sound.detections, landmarks, clues)
         starts += [self._sort_near(about(state, _ROUGH)) for state in states]
         least = _WORTH_FITTING * max((start.score for start in starts), default=0)
         return self._fits([start for start in starts if start.score > least])
@@ -101,7 +107,7 @@ class Peaks:
         if _is_plain(best.heard.snr, best.landmarks.positions - best.state.pose.position):
             return fits
         states = other_lobes(model, echogram, best.state, best.landmarks)
-        starts = [Belief(state, 4 * best.given(prior)[0].covariance) for state in states]
+        starts = [Belief(state, 4 * best.given([prior]).covariances[0]) for state in states]
         return [*fits, *(fit_echogram(model, echogram, prior, start, best.landmarks) for start in starts)]
 
     def _listen_near(self, prior: Belief) -> _Start:
@@ -132,6 +138,10 @@ class Peaks:
                 return landmarks
         self._expected.append((position, self.sound_map.landmarks(position)))
         return self._expected[-1][1]
+
+
+def _volume(belief: Belief) -> float:
+    return float(np.linalg.slogdet(belief.covariance)[1])
 
 
 def _is_plain(snr: Array, rays: Array) -> bool:

@@ -11,7 +11,7 @@ from echo_localizer.echoes.sorting import Sound
 from echo_localizer.evidence.likelihood import Landmarks, expect
 from echo_localizer.evidence.ranges import RangeModel
 from echo_localizer.evidence.state import State
-from echo_localizer.geometry.pose import Pose
+from echo_localizer.tracking.floor import Floor
 
 _DETECTIONS, _CENTRES, _LISTENED, _MOST_CIRCLES, _MOST = 3, 4, 12, 2, 3  # budgets
 _ELEVATION = 0.1  # radians by which a detection may miss its source's height
@@ -20,13 +20,13 @@ _NEARLY = 0.6  # share of the merit at which another lobe is worth a fit
 _APART = 0.2  # radians between different poses
 
 
-def search_orbits(sound: Sound, landmarks: Landmarks, ground: Pose) -> list[State]:
-    """`ground` is a pose whose x and y axes span the plane that the array moves in. The emission must be at range 0.
+def search_orbits(sound: Sound, landmarks: Landmarks, floor: Floor) -> list[State]:
+    """The emission must be at range 0.
 
     For a lost robot that is still on its floor, one detection of a known source leaves a circle about that source.
     """
     loudest, rig, echogram = landmarks.loudest(_LISTENED), sound.rig, sound.echogram
-    sources, points = ground.inverse().apply(loudest.positions), sound.detections.points[:_DETECTIONS]
+    sources, points = floor.plane.inverse().apply(loudest.positions), sound.detections.points[:_DETECTIONS] @ floor.lean
     distances = np.linalg.norm(points, axis=1, keepdims=True)
     misses = np.abs(points[:, 2:] - sources[:_CENTRES, 2]) / distances
     circles = np.argwhere((misses < _ELEVATION) & (distances > np.abs(sources[:_CENTRES, 2])))
@@ -38,12 +38,11 @@ def search_orbits(sound: Sound, landmarks: Landmarks, ground: Pose) -> list[Stat
         places = (sources[centre, 0] + 1j * sources[centre, 1]) - radius * np.exp(1j * bearings)
         flat = (sources[:, 0] + 1j * sources[:, 1] - places[:, None]) * np.exp(-1j * yaws[:, None])
         local = np.stack([flat.real, flat.imag, np.broadcast_to(sources[:, 2], flat.shape)], -1)
-        ranges = rig.ranges(local.reshape(-1, 3))
+        ranges = rig.ranges(local.reshape(-1, 3) @ floor.lean.T)
         merit = _merit(echogram, rig, ranges.reshape(*flat.shape, -1) + loudest.detours[:, None], loudest)
         for _ in range(_MOST):
             best = int(merit.argmax())
-            step = np.array([places[best].real, places[best].imag, 0, 0, 0, yaws[best]])
-            states.append((merit[best], State(ground.stepped(step))))
+            states.append((merit[best], State(floor.pose_at(places[best], yaws[best]))))
             merit = merit * (np.cos(yaws - yaws[best]) < np.cos(_APART))
     return [state for _, state in sorted(states, key=lambda each: -each[0])[:_MOST]]
 

@@ -5,6 +5,7 @@ from itertools import combinations
 
 import numpy as np
 from scipy.spatial import cKDTree
+from scipy.spatial.transform import Rotation
 
 from echo_localizer.arrays import Array
 from echo_localizer.echoes.sorting import Detections
@@ -14,9 +15,11 @@ from echo_localizer.evidence.state import State
 from echo_localizer.geometry.cayley_menger import squared_distances
 from echo_localizer.geometry.matching import matching_submatrices
 from echo_localizer.geometry.pose import Pose, fit_rigid
+from echo_localizer.tracking.floor import Floor
 
 # Budgets. Loud detections are loud sources, so poses are made from the first few of each.
 _SEEDS, _ANCHORS, _MOST_TRIED, _FINALISTS, _MOST = 7, 28, 2000, 200, 6
+_PAIRED = 10  # detections, where two are enough
 _EARLY = 5  # sources nearest the loudspeaker, of which one is heard first
 _UNMODELLED = 0.03, 0.006  # metres, and share of the range, by which motion and air may displace a detection
 _APART = 0.3, 0.2  # metres and radians between different poses
@@ -34,10 +37,19 @@ class _Seen:
     weights: Array
 
 
-def search(
-    model: RangeModel, detections: Detections, landmarks: Landmarks, speaker: Array, is_timed: bool, near: Pose | None
-) -> list[State]:
-    """Different states under which many detections fall on sources, the likeliest first; those `near` are favoured."""
+@dataclass(frozen=True)
+class Clues:
+    """What helps the search, beside the echoes."""
+
+    speaker: Array
+    is_timed: bool  # the emission is at range 0
+    floor: Floor | None  # that the robot is likely on
+    near: Pose | None  # poses about here are favoured
+
+
+def search(model: RangeModel, detections: Detections, landmarks: Landmarks, clues: Clues) -> list[State]:
+    """Different states under which many detections fall on sources, the likeliest first."""
+    speaker, near = clues.speaker, clues.near
     if min(len(detections), len(landmarks.positions)) < 3:
         return []
     distances = np.linalg.norm(detections.points, axis=1)
@@ -48,7 +60,10 @@ def search(
     slack = _UNMODELLED[0] + (_UNMODELLED[1] + 2 * angles) * distances
     seen = _Seen(directions, distances, slack, np.minimum(np.log(detections.snr / 4), 3))
     anchors = landmarks.loudest(_ANCHORS).positions
-    rotations, positions, clocks = _from_distances(seen, anchors) if is_timed else _from_angles(seen, anchors, speaker)
+    proposals = [_from_distances(seen, anchors) if clues.is_timed else _from_angles(seen, anchors, speaker)]
+    if clues.floor:
+        proposals.append(_from_pairs(seen, anchors, clues.floor, clues.is_timed))
+    rotations, positions, clocks = map(np.concatenate, zip(*proposals, strict=True))
     # The lattice of images repeats outside the room, where some would come before the direct sound.
     is_possible = np.linalg.norm(positions - speaker, axis=1) < distances[:_EARLY].min() - clocks + _APART[0]
     if model.rig.is_flat:
@@ -58,7 +73,7 @@ def search(
     tree, favour = cKDTree(landmarks.positions), np.ones(len(clocks))
     if near:
         favour += (np.linalg.norm(positions - near.position, axis=1) < 1) & ~_are_turned(rotations, near.rotation, 0.7)
-    votes = _votes(seen, tree, landmarks.chances, (rotations, positions, clocks), _SEEDS) * favour
+    votes = _votes(seen, tree, landmarks.chances, (rotations, positions, clocks), _PAIRED) * favour
     rows = np.argsort(-votes)[:_FINALISTS]
     rotations, positions, clocks = rotations[rows], positions[rows], clocks[rows]
     votes = _votes(seen, tree, landmarks.chances, (rotations, positions, clocks), len(distances)) * favour[rows]
@@ -99,16 +114,10 @@ def _from_angles(seen: _Seen, known: Array, speaker: Array) -> Proposals:
     leaders = {*np.argsort(distances)[:2].tolist()}
     pairs = [(a, b) if a in leaders else (b, a) for a, b in combinations(range(len(distances)), 2) if {a, b} & leaders]
     a, b = np.array(pairs).T
-    cosine, gap = np.einsum("pi,pi->p", directions[a], directions[b]), distances[b] - distances[a]
-    apart = squared_distances(known[early], known)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        product = (apart - gap[:, None, None] ** 2) / (2 - 2 * cosine[:, None, None])
-        first = np.sqrt(gap[:, None, None] ** 2 / 4 + product) - gap[:, None, None] / 2
-        possible = (
-            (product > _APART[0] ** 2) & (first**2 < apart.max()) & (np.abs(cosine) < np.cos(_APART[1]))[:, None, None]
-        )
-    pair, start, end = np.nonzero(possible)
-    a, b, first = a[pair], b[pair], first[possible]
+    gap, apart = distances[b] - distances[a], squared_distances(known[early], known)
+    first = _first_range(directions, distances, a, b, apart)
+    pair, start, end = np.nonzero(np.isfinite(first))
+    a, b, first = a[pair], b[pair], first[pair, start, end]
     near, far = directions[a] * first[:, None], directions[b] * (first + gap[pair])[:, None]
     clocks = distances[a] - first
 
@@ -131,6 +140,42 @@ def _from_angles(seen: _Seen, known: Array, speaker: Array) -> Proposals:
     row, third, partner = row[keep], third[keep], partner[keep]
     seeds = np.stack([near[row], far[row], points[row, third]], 1)
     return *fit_rigid(seeds, known[np.stack([early[start[row]], end[row], partner], 1)]), clocks[row]
+
+
+def _from_pairs(seen: _Seen, known: Array, floor: Floor, is_timed: bool) -> Proposals:
+    """On a floor two sources suffice, and their heights are left over to check the match."""
+    directions, sources = seen.directions @ floor.lean, floor.plane.inverse().apply(known)
+    a, b = np.triu_indices(min(len(directions), _PAIRED), 1)
+    first = _first_range(directions, seen.distances, a, b, squared_distances(known))
+    ranges = np.stack([first, first + (seen.distances[b] - seen.distances[a])[:, None, None]])
+    slacks = _UNMODELLED[0] + ranges * (seen.slack / seen.distances)[[a, b], None, None]
+    heights = np.stack(np.broadcast_arrays(sources[:, None, 2], sources[:, 2]))[:, None]
+    misses = (((ranges * directions[[a, b], 2, None, None] - heights) / slacks) ** 2).sum(0)
+    clocks = seen.distances[a, None, None] - first
+    if is_timed:
+        misses += (clocks / slacks.sum(0)) ** 2
+    pair, start, end = np.nonzero((misses < 2) & (ranges > _APART[0]).all(0))
+    bearings, places = directions[:, 0] + 1j * directions[:, 1], sources[:, 0] + 1j * sources[:, 1]
+    near, far = ranges[:, pair, start, end] * bearings[[a[pair], b[pair]]]
+    # One above the other, they leave the heading open.
+    keep = np.flatnonzero(np.abs(places[end] - places[start]) > 3 * _APART[0])
+    keep = keep[np.argsort((a + b)[pair[keep]] + start[keep] + end[keep])[:_MOST_TRIED]]
+    turns = np.exp(1j * np.angle((places[end] - places[start]) * (far - near).conj()))[keep]
+    centres = places[start[keep]] - turns * near[keep]
+    rotations = Rotation.from_rotvec(np.outer(np.angle(turns), [0, 0, 1])).as_matrix() if len(keep) else np.zeros((0, 3, 3))
+    positions = floor.plane.apply(np.column_stack([centres.real, centres.imag, np.zeros(len(keep))]))
+    return floor.plane.rotation @ rotations @ floor.lean.T, positions, clocks[pair, start, end][keep] * (not is_timed)
+
+
+def _first_range(directions: Array, distances: Array, a: Array, b: Array, apart: Array) -> Array:
+    """How far detection a is, if it and b lie this far apart (squared): a row for each pair. NaN where they cannot."""
+    cosine = np.einsum("pi,pi->p", directions[a], directions[b])[:, None, None]
+    gap = (distances[b] - distances[a])[:, None, None]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        product = (apart - gap**2) / (2 - 2 * cosine)
+        first = np.sqrt(gap**2 / 4 + product) - gap / 2
+    is_possible = (product > _APART[0] ** 2) & (first**2 < apart.max()) & (np.abs(cosine) < np.cos(_APART[1]))
+    return np.where(is_possible, first, np.nan)
 
 
 def _frames(first_axis: Array, towards: Array) -> Array:

@@ -8,11 +8,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from echo_localizer.arrays import Array
-from echo_localizer.evidence.constants import ACCELERATION, ALERT_LIMIT, SPEAKER_MOVED, SPEED, SURPRISE
+from echo_localizer.evidence.constants import ACCELERATION, ALERT_LIMIT, KIDNAP, SPEAKER_MOVED, SPEED, SURPRISE
 from echo_localizer.evidence.state import CLOCK, Belief, State
 from echo_localizer.records import Odometry
 from echo_localizer.tracking.fit import Fit
-from echo_localizer.tracking.motion import Floor, coast, reckon
+from echo_localizer.tracking.floor import Floor
+from echo_localizer.tracking.motion import coast, reckon
 
 _STALE_S, _STALE_WITH_ODOMETRY_S, _MEMORY_S = 3.0, 20.0, 4.0
 _ABRUPT = np.repeat([8.0, 16.0], 3)  # times the usual acceleration's power
@@ -28,8 +29,8 @@ class Moment:
     clocks: list[tuple[float, float, float]]  # the emission's range: log chance, mean and variance; the likeliest first
     stretch: tuple[float, float]  # mean and variance, for a robot that was lost
     odometry: Odometry | None  # of the array
-    floor: Floor | None  # that the robot must be on,
-    ground: Floor | None  # or has kept to of late
+    floor: Floor | None  # that the robot has kept to all over the map,
+    ground: Floor | None  # and of late
     speaker: Array
 
 
@@ -49,6 +50,7 @@ class Track:
     follows_on: bool = False  # from the track before it, with no leap
     is_guided: bool = False  # followed without a break from a hint
     by_odometry: bool = False
+    is_aloft: bool = False  # off the ground that it had kept to
     agility: Array = field(default_factory=ACCELERATION.copy)  # the power of its acceleration along each axis,
     manoeuvre: Array | float = 0.0  # and that of its last changes of velocity, which are likely to go on
 
@@ -57,15 +59,12 @@ class Track:
         return float(np.logaddexp(self.weight, self.weight_if_moved))
 
     def ways(self, moment: Moment) -> Iterator[Way]:
-        """The likeliest first, the widest last. None once it is stale."""
+        """The likeliest first. None once it is stale."""
         seconds = (moment.stamp_ns - self.moment.stamp_ns) * 1e-9
         if not 0 < seconds < (_STALE_WITH_ODOMETRY_S if moment.odometry and self.moment.odometry else _STALE_S):
             return
-        floor, chance, power = (
-            moment.floor or moment.ground,
-            0.0,
-            SURPRISE * ACCELERATION + self.agility + self.manoeuvre,
-        )
+        chance, power = 0.0, SURPRISE * ACCELERATION + self.agility + self.manoeuvre
+        floor = None if self.is_aloft else moment.ground
         if moment.odometry and self.moment.odometry:
             reckoned = reckon(self.belief, seconds, self.moment.odometry, moment.odometry)
             yield from (replace(way, by_odometry=True) for way in self._timed(reckoned, floor, chance, moment))
@@ -73,12 +72,14 @@ class Track:
         yield from self._timed(coast(self.belief, seconds, power), floor, chance, moment)
         abrupt = coast(self.belief, seconds, power + _ABRUPT * ACCELERATION)
         yield from self._timed(abrupt, floor, chance + _UNLIKELY, moment)
-        if floor is not moment.floor:  # it may leave the ground, by a ramp or by air
+        if floor:  # it may leave the ground, by a ramp or by air,
             yield from self._timed(abrupt, None, chance + 2 * _UNLIKELY, moment)
+        elif moment.ground and moment.ground.is_within_reach(abrupt):  # and come back to it
+            yield from self._timed(abrupt, moment.ground, chance + _UNLIKELY, moment)
 
     def _timed(self, belief: Belief, floor: Floor | None, chance: float, moment: Moment) -> Iterator[Way]:
         way = Way(floor.hold(belief) if floor else belief, self.weight + chance, self.weight_if_moved + chance, self)
-        return way.timed(moment)
+        return replace(way, is_aloft=bool(moment.ground and not floor)).timed(moment)
 
 
 @dataclass(frozen=True)
@@ -91,15 +92,21 @@ class Way:
     parent: Track | None
     is_on_time: bool = True
     by_odometry: bool = False
+    is_aloft: bool = False
+
+    def can_reach(self, state: State) -> bool:
+        """Cheaply, and generously: most ways lead nowhere near most fits."""
+        gap = state.pose.position - self.prior.state.pose.position
+        return bool(gap @ gap < _ROOM[0] ** 2 / 9 - 4 * np.log(KIDNAP) * self.prior.covariance[:3, :3].trace())
 
     def timed(self, moment: Moment) -> Iterator[Way]:
         """One for each guess at the emission."""
         for index, (chance, mean, variance) in enumerate(moment.clocks):
-            prior = with_clock(self.prior, mean, variance)
-            yield Way(prior, self.weight + chance, self.weight_if_moved + chance, self.parent, index == 0)
+            prior, weights = with_clock(self.prior, mean, variance), (self.weight + chance, self.weight_if_moved + chance)
+            yield Way(prior, *weights, self.parent, is_on_time=index == 0, is_aloft=self.is_aloft)
 
     def taken(self, belief: Belief, moment: Moment, weight: float, weight_if_moved: float) -> Track:
-        track = Track(belief, moment, weight, weight_if_moved, by_odometry=self.by_odometry)
+        track = Track(belief, moment, weight, weight_if_moved, by_odometry=self.by_odometry, is_aloft=self.is_aloft)
         if before := self.parent:
             seconds = (moment.stamp_ns - before.moment.stamp_ns) * 1e-9
             power = (belief.state.velocity - before.belief.state.velocity) ** 2 / seconds
@@ -111,9 +118,11 @@ class Way:
 def leaps(state: State, moment: Moment, lost: float) -> Iterator[Way]:
     """To a state from nowhere: on the move, or put down at rest. As images repeat, a partial match is then not rare."""
     for speed in (SPEED, SURPRISE * SPEED):
-        yield from Way(
-            anywhere(state, moment, _ROOM, speed), lost - np.log(2), lost - np.log(2) + _UNLIKELY, None
-        ).timed(moment)
+        prior, chance = anywhere(state, moment, _ROOM, speed), lost - np.log(2)
+        if moment.floor:
+            yield from Way(moment.floor.hold(prior), chance, chance + _UNLIKELY, None).timed(moment)
+            chance += _UNLIKELY
+        yield from Way(prior, chance, chance + _UNLIKELY, None, is_aloft=bool(moment.floor)).timed(moment)
 
 
 def jump(way: Way, state: State) -> Way | None:
@@ -129,8 +138,7 @@ def anywhere(state: State, moment: Moment, doubt: Array, speed: float = SPEED) -
     """About a pose, by these standard deviations, with no track to tell the rest."""
     velocity = moment.odometry.velocity if moment.odometry else np.zeros(6)
     variances = np.concatenate([doubt**2, [speed**2] * 6, [doubt[0] ** 2, moment.stretch[1]]])
-    belief = Belief(State(state.pose, velocity, state.clock, moment.stretch[0]), np.diag(variances))
-    return moment.floor.hold(belief) if moment.floor else belief
+    return Belief(State(state.pose, velocity, state.clock, moment.stretch[0]), np.diag(variances))
 
 
 def with_clock(belief: Belief, mean: float, variance: float) -> Belief:

@@ -1,0 +1,104 @@
+"""The plane that a wheeled robot keeps to."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from echo_localizer.arrays import Array
+from echo_localizer.evidence.constants import LEAN, LEVEL, RISK
+from echo_localizer.evidence.state import POSE, SIZE, VELOCITY, Belief
+from echo_localizer.geometry.pose import Pose
+
+_SWAY_S = 0.1  # in which a robot on a floor sways by LEVEL
+_Z = np.array([0.0, 0.0, 1.0])
+
+
+@dataclass(frozen=True)
+class Floor:
+    """The array stays at one height, if that is known, and turns about one axis."""
+
+    height: float | None
+    up: Array = field(default_factory=_Z.copy)  # that axis in the map,
+    axis: Array = field(default_factory=_Z.copy)  # and in the array, which may lean otherwise than it is said to
+
+    @property
+    def plane(self) -> Pose:
+        """A frame whose x and y axes span it."""
+        return Pose(_tilted_to(self.up), self.up * (self.height or 0))
+
+    @property
+    def lean(self) -> Array:
+        """The rotation of a level frame in the array's."""
+        return _tilted_to(self.axis)
+
+    def pose_at(self, place: complex, yaw: float) -> Pose:
+        """The array's, for a place x + iy and a heading in `plane`."""
+        level = self.plane.stepped(np.array([place.real, place.imag, 0, 0, 0, yaw]))
+        return Pose(level.rotation @ self.lean.T, level.position)
+
+    def constraint(self, pose: Pose) -> tuple[Array, Array]:
+        """The Jacobian by a step of the pose, and the residuals, of height and tilt; both whitened."""
+        (x, y, z), sure = self.up @ pose.rotation, np.array([self.height is not None, 1, 1]) / LEVEL
+        jacobian = np.array([[x, y, z, 0, 0, 0], [0, 0, 0, 0, -z, y], [0, 0, 0, z, 0, -x]])
+        residuals = np.array([(self.height or 0) - self.up @ pose.position, self.axis[0] - x, self.axis[1] - y])
+        return jacobian * sure[:, None], residuals * sure
+
+    def is_within_reach(self, belief: Belief) -> bool:
+        """Whether a pose of this belief can be on the floor."""
+        jacobian, residuals = self.constraint(belief.state.pose)
+        spread = jacobian @ belief.covariance[POSE, POSE] @ jacobian.T + np.eye(3)
+        return bool(residuals @ np.linalg.solve(spread, residuals) < -2 * np.log(RISK))
+
+    def hold(self, belief: Belief) -> Belief:
+        """The belief, given that the pose is on the floor and the velocity along it."""
+        state, jacobian = belief.state, np.zeros((6, SIZE))
+        for _ in range(2):  # a tilted prediction is a poor place to linearise at
+            jacobian[:3, POSE], residuals = self.constraint(state.pose)
+            jacobian[3:, VELOCITY] = jacobian[:3, POSE] * _SWAY_S
+            away = np.zeros(SIZE) if state is belief.state else state.step_to(belief.state)
+            residuals = np.concatenate([residuals, -jacobian[3:, VELOCITY] @ state.velocity]) - jacobian @ away
+            shared = belief.covariance @ jacobian.T
+            gain = shared @ np.linalg.inv(jacobian @ shared + np.eye(6))
+            step = away + gain @ residuals
+            state = state.stepped(step)
+            if np.abs(step[3:6]).max() < 2 * LEVEL[1]:
+                break
+        return Belief(state, belief.covariance - gain @ shared.T)
+
+
+def fit_floor(poses: list[Pose], axis: Array | None = None) -> Floor:
+    """The one that is nearest to these poses. The array's `axis` is fitted too, unless it is given."""
+    rotations, positions = np.array([pose.rotation for pose in poses]), np.array([pose.position for pose in poses])
+    start = _Z if axis is None else axis
+    frame = _tilted_to(_unit((rotations @ start).mean(0)))
+    rotations, offsets = frame.T @ rotations, (positions - positions.mean(0)) @ frame
+    # Least squares, for the small tilts of `up` in that frame and of the axis in the array's.
+    by_tilts = np.dstack([np.tile(np.eye(2), (len(poses), 1, 1)), -rotations[:, :2, :2]]).reshape(-1, 4)
+    rows = [by_tilts / LEVEL[1], np.pad(offsets[:, :2], ((0, 0), (0, 2))) / LEVEL[0]]
+    targets = [(rotations @ start)[:, :2].ravel() / LEVEL[1], -offsets[:, 2] / LEVEL[0]]
+    design, target = np.vstack(rows), np.concatenate(targets)
+    prior = np.diag([0, 0, 1, 1]) / (LEAN if axis is None else LEAN / 1000) ** 2
+    tilts = np.linalg.solve(design.T @ design + prior, design.T @ target)
+    up = frame @ _unit(np.append(tilts[:2], 1))
+    return Floor(float(positions.mean(0) @ up), up, _unit(start + np.append(tilts[2:], 0)))
+
+
+def floor_under(poses: list[Pose], axis: Array | None = None) -> Floor | None:
+    """The one that these poses keep to, if there is one."""
+    if len(poses) <= 2:
+        return None
+    floor = fit_floor(poses, axis)
+    heights = np.array([pose.position for pose in poses]) @ floor.up
+    uprightness = (np.array([pose.rotation for pose in poses]) @ floor.axis @ floor.up).mean()
+    return floor if heights.std() < 2 * LEVEL[0] and uprightness > np.cos(3 * LEVEL[1]) else None
+
+
+def _tilted_to(direction: Array) -> Array:
+    """The least rotation that takes z there."""
+    pivot = np.array([-direction[1], direction[0], 0])
+    turn = pivot * np.arccos(min(direction[2], 1)) / (np.linalg.norm(pivot) + 1e-12)
+    return Pose.identity().stepped(np.concatenate([np.zeros(3), turn])).rotation
+
+
+def _unit(vector: Array) -> Array:
+    return vector / (np.linalg.norm(vector) + 1e-12)
