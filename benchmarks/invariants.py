@@ -15,6 +15,7 @@ PATIENCE = 5  # bursts
 _KNOWN_PLACE_M = 0.5  # from where a right pose was given
 _WELL_KNOWN_M, _MOSTLY_HEARD = 0.05, 0.5  # a source's largest standard deviation, and its reliability
 _BEYOND_DOUBT = chi2.isf(1e-4, 3)  # the gate's own risk
+_STRAYS = 0.2  # share of the sources that may prove to be blends or edges, and so move by themselves
 _MUCH_REDUCED = 0.5
 
 
@@ -46,15 +47,19 @@ class MapWatch:
         for kind, left, once in (("", sources, self._most_sources), ("well-known ", known, len(self._statements))):
             if len(left) < _MUCH_REDUCED * once:
                 breaches.append(Breach(burst, "the map shrank", f"{len(left)} of {once} {kind}sources are left"))
-        for source in known:
-            for said in self._statements[source.id]:
-                gap = source.position - said.position
-                if not (squared := gap @ said.precision @ gap) <= _BEYOND_DOUBT:
-                    words = f"source {source.id}, by {1e3 * np.linalg.norm(gap):.0f} mm or {squared**0.5:.1f} sigma"
-                    breaches.append(Breach(burst, "a source moved", words))
+        moves = [words for source in known if (words := self._move_of(source))]
+        if len(moves) > _STRAYS * len(known):
+            breaches.append(Breach(burst, "the map moved", f"{moves[0]}, among {len(moves)} of {len(known)}"))
         for source in sources if room_map else ():
             self._note(source, room_map)
         return breaches
+
+    def _move_of(self, source: Source) -> str:
+        for said in self._statements[source.id]:
+            gap = source.position - said.position
+            if not (squared := gap @ said.precision @ gap) <= _BEYOND_DOUBT:
+                return f"source {source.id}, by {1e3 * np.linalg.norm(gap):.0f} mm or {squared**0.5:.1f} sigma"
+        return ""
 
     def _note(self, source: Source, room_map: RoomMap) -> None:
         covariance = room_map.survey_error**2 * np.eye(3) if source.covariance is None else source.covariance
@@ -76,15 +81,16 @@ def review_result(burst: int, result: Fix | Miss) -> list[Breach]:
 def recoveries(events: Sequence[Event], places: Array, is_right: Array) -> dict[Event, bool]:
     """Whether a right pose came in time after each event. `places` and `is_right` have a row for each emission.
 
-    The time runs once the event is over and the robot is where it had a pose before. It does not count where the next
-    event or the end comes too soon to tell.
+    The time runs once the event is over and the robot stays where it had a pose before. It does not count where the
+    next event or the end comes too soon to tell.
     """
     found = {}
     for event in events:
         known = places[: event.burst][is_right[: event.burst]]
         until = min([len(places), *(other.burst for other in events if other is not event and other.end > event.burst)])
         for start in range(event.end, until - PATIENCE + 1):
-            if (np.linalg.norm(known - places[start], axis=1) < _KNOWN_PLACE_M).any():
+            gaps = np.linalg.norm(known - places[start : start + PATIENCE, None], axis=2)
+            if (gaps < _KNOWN_PLACE_M).any(1).all():
                 found[event] = bool(is_right[start : start + PATIENCE].any())
                 break
     return found

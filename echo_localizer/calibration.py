@@ -35,12 +35,12 @@ def calibrate(
     """None if the robot could not be followed. The array's centre and attitude stay as they are stated."""
     estimator, matched_filter = Estimator(config, None, is_calibrating=True), MatchedFilter(signal, config.sample_rate)
     estimator.adopt_air(speed_of_sound, False)
-    best = estimator.attempt.mapper
+    best = estimator.leader.submap.mapper
     for burst, odometry in bursts:
         if np.isfinite(burst.samples).all():
             estimator.step(burst, matched_filter.apply(burst, speed_of_sound), odometry)
             estimator.update_map()
-            best = max(best, estimator.attempt.mapper, key=lambda mapper: mapper.places)
+            best = max(best, estimator.leader.submap.mapper, key=lambda mapper: mapper.places)
     if best.places < _SECTORS / 2:
         return None
     for _ in range(_LAST_STEPS):

@@ -1,41 +1,34 @@
-"""Echograms in, fixes and misses out: predict, weigh, publish or not, map."""
+"""Echograms in, fixes and misses out. atlas/phases.py says which maps a burst is held against."""
 
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from echo_localizer.attempt import Attempt, Predicted, Recorded
+from echo_localizer.atlas.draft import Draft
+from echo_localizer.atlas.overlap import Overlap
+from echo_localizer.atlas.phases import Event, Phase, after
+from echo_localizer.atlas.reference import Reference
+from echo_localizer.atlas.submap import Predicted, Recorded, Submap
 from echo_localizer.config import Config
-from echo_localizer.diagnosis.reasons import (
-    MIRRORED,
-    HandednessTest,
-    MapTest,
-    bears_out_rig,
-    describe,
-    not_ready,
-    starting,
-)
+from echo_localizer.diagnosis.reasons import MIRRORED, HandednessTest, bears_out_rig, describe
 from echo_localizer.diagnosis.wiring import WiringTest
-from echo_localizer.echoes.arrivals import audible_channels, dead_channels
+from echo_localizer.echoes.arrivals import audible_channels, dead_channels, first_arrivals
 from echo_localizer.echoes.echogram import Echogram
 from echo_localizer.echoes.rig import rig_of
-from echo_localizer.evidence.constants import AIR_ERROR
+from echo_localizer.evidence.constants import AIR_ERROR, LOST_S, OVERLAP, SPEAKER_DISTANCE
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.mapping.frame import MapFrame
-from echo_localizer.mapping.history import History, Sighting
-from echo_localizer.mapping.survey import completed
+from echo_localizer.mapping.history import History
 from echo_localizer.records import Burst, Fix, Miss, Odometry, Reason
 from echo_localizer.room_map import RoomMap
-from echo_localizer.tracking.gate import is_safe
+from echo_localizer.tracking.fit import count_clear
 from echo_localizer.tracking.motion import at_array
 from echo_localizer.tracking.ways import Track
 
-_PATIENCE = 2  # misses in a row after which the wiring is doubted
-_KEPT = 12  # bursts that a new start goes back over
-_FIRST_TRIAL = 30  # places in which a new map should give a pose
-_SHORTEST_PERIOD_S = 0.02
+_PATIENCE = 2  # bursts in a row that no track wins, after which the wiring is doubted
+_REFUTING = 2  # more clear echoes in their mapped places than out of them
+_SHORTEST_PERIOD_S, _LONGEST_PERIOD_S = 0.02, 1.0
 
 
 class Estimator:
@@ -44,161 +37,161 @@ class Estimator:
     ):
         """While it `is_calibrating`, it trusts the wiring and doubts the rig, and publishes nothing."""
         self._config, self._is_calibrating = config, is_calibrating
-        self._loaded = completed(room_map) if room_map else None
         self._rig = rig_of(config)
         self._speed_of_sound, self._air_error = config.speed_of_sound, AIR_ERROR[0]
         self._wiring = WiringTest(self._rig, config.speed_of_sound / config.sample_rate)
-        self._handedness, self._map_test = HandednessTest(), MapTest()
+        self._handedness, self._overlap = HandednessTest(), Overlap()
         self._history = History() if keeps_history else None
-        self._missed: deque[Recorded] = deque(maxlen=_KEPT)  # since the last burst that was mapped
-        self._misses = self._last_stamp_ns = 0
-        self._trial_places = _FIRST_TRIAL
-        self._pending: tuple[Predicted, Track, Pose | None] | None = None  # believed, and not yet mapped
+        self._last_stamp_ns = self._unmatched = 0
+        self._lost_s = 0.0  # of bursts that were heard, since the last fix
+        self._beside: tuple[Recorded, bool] | None = None  # a burst that the draft is yet to hear, and if it gave a fix
         self.echogram: Echogram | None = None  # the last burst's, with range 0 at its emission
-        self.frame = MapFrame(self._rig.centre, self._rig.is_flat, config.two_d_mode)
-        self.attempt = self._new_attempt()
-        if room_map and self._loaded:
-            self.frame.adopt(room_map, self._loaded)
-            self.attempt.layout.load(self._loaded)
-            self.attempt.mapper.grows = config.update_map
+        self.phase = Phase.SEARCHING if room_map else Phase.STARTING
+        self.draft = None if room_map else Draft(self._new_submap, is_calibrating)
+        self.reference: Reference | None = None
+        if room_map:
+            self.reference = Reference.load(room_map, self._new_submap(), self._new_frame(), self._history)
+            self.reference.submap.mapper.grows = config.update_map
+
+    @property
+    def leader(self) -> Reference | Draft:
+        """The map whose word counts."""
+        leader = self.reference or self.draft
+        assert leader, "every phase has a map"
+        return leader
 
     def step(self, burst: Burst, echogram: Echogram, odometry: Odometry | None) -> Fix | Miss:
-        recorded = self._record(burst, echogram, odometry)
-        predicted = self._predict(recorded)
-        if 2 * audible_channels(echogram).sum() <= self.attempt.rig.count:
+        as_wired = self._record(burst, echogram, odometry)
+        recorded, predicted = self._predict(as_wired)
+        if 2 * audible_channels(echogram).sum() <= self._rig.count:
             return Miss(burst.stamp_ns, Reason.NO_SIGNAL)
         if self._wiring.is_open and self._wiring.review(predicted.sound):
-            predicted = self._predict(recorded, afresh=True)
-        # A map that is not out yet goes on under a doubted wiring, as it may bear it out after all.
-        track = None if self._wiring.fault and self.frame.is_out else self.attempt.weigh(predicted)
-        reason = self._withhold(predicted, track) if track else self._miss(recorded, predicted)
-        if fault := self._wiring.fault:
-            return Miss(burst.stamp_ns, Reason.RIG_MISFIT, describe(fault, self._config))
-        if reason in (Reason.IMPRECISE, Reason.COPLANAR) and not (self.frame.is_out or self._is_calibrating):
-            self._doubt_the_start()
-        if track is None or reason:
-            return Miss(burst.stamp_ns, reason or Reason.NO_MATCH, MIRRORED * (reason is Reason.RIG_MISFIT))
-        return self._publish(predicted, track)
+            if self.draft:
+                self.draft.start_afresh()
+            recorded, predicted = self._predict(as_wired)
+        result = self._locate(recorded, predicted)
+        self._lost_s = 0.0 if isinstance(result, Fix) else self._lost_s + recorded.seconds
+        self._advance(
+            Event.FIX if isinstance(result, Fix) else Event.LONG_MISS if self._lost_s > LOST_S else Event.MISS
+        )
+        self._beside = (recorded, isinstance(result, Fix)) if self.reference and self.draft else None
+        return result
 
     def update_map(self) -> None:
         """Maps the last burst, if it was believed. That comes after its pose, which need not wait for it."""
-        if self._pending:
-            pending, self._pending, mapper = self._pending, None, self.attempt.mapper
-            self.attempt.map(*pending)
-            if mapper.was_adjusted and not self._loaded:
-                self.frame.hold(mapper.frames)
-            if not self.frame.is_out and bears_out_rig(mapper):
-                self._wiring.confirm()
+        self.leader.update_map()
+        if not self.reference and bears_out_rig(self.leader.submap.mapper):
+            self._wiring.confirm()
+        if self._beside and self.reference and self.draft:
+            (recorded, is_fix), self._beside = self._beside, None
+            self._explore(self.reference, self.draft, recorded, is_fix)
 
     def adopt_air(self, speed_of_sound: float, is_measured: bool) -> float:
         """Returns the speed that the map is drawn with. Once that is out it stays, and the stretch follows the air."""
-        if speed_of_sound != self._speed_of_sound and not (self.frame.is_out and self.attempt.mapper.frames):
-            self.attempt.mapper.rescale(speed_of_sound)
+        mapper = self.leader.submap.mapper
+        if speed_of_sound != self._speed_of_sound and not (self.reference and mapper.frames):
+            (self.draft or mapper).rescale(speed_of_sound)
             self._speed_of_sound = speed_of_sound
-            self._missed.clear()
         self._air_error = AIR_ERROR[is_measured]
         return self._speed_of_sound
 
     def hint(self, pose: Pose) -> None:
-        if self.frame.motion:
-            self.attempt.tracker.hint(self.frame.motion.inverse() @ pose @ self.frame.array_in_base)
+        if self.reference:
+            self.reference.hint(pose)
 
     def room_map(self) -> RoomMap | None:
-        if self._loaded and not (self._config.update_map and self.attempt.mapper.frames):
-            return self._loaded
-        return self.attempt.layout.room_map(self.frame.motion, self.frame.scale_error) if self.frame.motion else None
+        return self.reference.room_map() if self.reference else None
 
     def smoothed_trajectory(self) -> Iterator[Fix]:
-        mapper = self.attempt.mapper
-        sightings = self._history.refit(mapper) if self._history and mapper.frames else ()
-        return (self.frame.fix(sighting, mapper) for sighting in sightings)
+        return self.reference.smoothed_trajectory() if self.reference else iter(())
 
-    def _new_attempt(self) -> Attempt:
-        return Attempt(self._rig, self._speed_of_sound, self._config.max_sources, self._is_calibrating)
+    def _new_submap(self) -> Submap:
+        return Submap(self._rig, self._speed_of_sound, self._config.max_sources, self._is_calibrating)
+
+    def _new_frame(self) -> MapFrame:
+        return MapFrame(self._rig.centre, self._rig.is_flat, self._config.two_d_mode)
+
+    def _advance(self, event: Event) -> None:
+        self.phase = after(self.phase, event)
+        if self.phase is not Phase.REJOINING:
+            self._overlap = Overlap()
+        self.draft = (self.draft or Draft(self._new_submap)) if self.phase.has_draft else None
 
     def _record(self, burst: Burst, echogram: Echogram, odometry: Odometry | None) -> Recorded:
-        # Beyond the range that sound travels between two bursts, the next one drowns the echoes.
         period, self._last_stamp_ns = (burst.stamp_ns - self._last_stamp_ns) * 1e-9, burst.stamp_ns
-        farthest = min(self._config.max_range, period * self._speed_of_sound if period > _SHORTEST_PERIOD_S else np.inf)
+        period = period if period > _SHORTEST_PERIOD_S else np.inf
         is_live = ~dead_channels(echogram)
-        for rig in (self._rig, self.attempt.rig):
+        for rig in (self._rig, *(each.submap.rig for each in (self.reference, self.draft) if each)):
             rig.use(is_live)
-        odometry = at_array(odometry, self._rig.centre) if odometry else None
-        return Recorded(burst.stamp_ns, burst.uncertainty == 0, echogram, odometry, farthest)
+        return Recorded(
+            stamp_ns=burst.stamp_ns,
+            is_exact=burst.uncertainty == 0,
+            seconds=min(period, _LONGEST_PERIOD_S),
+            echogram=echogram,
+            # Its sound begins nearer to its own stamp than to the last one.
+            onset=float(np.median(first_arrivals(echogram, SPEAKER_DISTANCE - period * self._speed_of_sound / 2))),
+            odometry=at_array(odometry, self._rig.centre) if odometry else None,
+            # Beyond the range that sound travels between two bursts, the next one drowns the echoes.
+            farthest=min(self._config.max_range, period * self._speed_of_sound),
+        )
 
-    def _predict(self, burst: Recorded, afresh: bool = False) -> Predicted:
-        if not self.frame.is_out and (afresh or not len(self.attempt.mapper.sources)):
-            self.attempt = self._new_attempt()
-        predicted = self.attempt.predict(replace(burst, echogram=self._wiring.corrected(burst.echogram)))
+    def _predict(self, as_wired: Recorded) -> tuple[Recorded, Predicted]:
+        recorded = replace(as_wired, echogram=self._wiring.corrected(as_wired.echogram))
+        predicted = self.leader.submap.predict(recorded)
         self.echogram = predicted.sound.echogram
-        return predicted
+        return recorded, predicted
 
-    def _withhold(self, burst: Predicted, track: Track) -> Reason | None:
-        """Why a track that has won gives no pose, if it does not. It is mapped even so, if it is tied to the map."""
-        attempt, odometry, is_tied = self.attempt, burst.moment.odometry, track.follows_on and not self._misses
-        if track.is_aloft and attempt.rig.is_flat:
-            return Reason.IMPRECISE
-        if track.fit and not is_tied and self.frame.is_out:
-            # A vague pose would start a second map, askew to the first. And a leap may be a change of the wiring.
-            if not is_safe(attempt.tracker.hypotheses, np.zeros((6, 6))):
-                self._misses += 1
-                return Reason.IMPRECISE
-            if not track.follows_on and self._wiring.retest(burst.sound):
-                return Reason.NO_MATCH
-        self._pending, self._misses = (burst, track, None), 0
-        self._missed.clear()
-        self._map_test.confirm(track.fit)
-        self._handedness.review(track.belief.state.pose, odometry.pose if odometry else None, track.follows_on)
-        if self._handedness.is_mirrored:
-            return Reason.RIG_MISFIT
-        if attempt.layout.is_symmetric and not track.is_guided:
-            return Reason.AMBIGUOUS
-        if not self.frame.is_out and (reason := not_ready(attempt.mapper, burst.sound)):
-            return reason
-        # Where one map stayed vague, a young one that seems sharp is more likely lucky than right.
-        if not self.frame.is_out and self._trial_places > _FIRST_TRIAL > attempt.mapper.places:
-            return Reason.IMPRECISE
-        is_sure = is_safe(attempt.tracker.hypotheses, attempt.mapper.doubt.pose, is_first=not self.frame.is_out)
-        return None if is_sure and not self._is_calibrating else Reason.IMPRECISE
+    def _locate(self, recorded: Recorded, burst: Predicted) -> Fix | Miss:
+        leader = self.leader
+        reason = leader.locate(burst) if isinstance(leader, Reference) else leader.follow(recorded, burst)
+        track = leader.track
+        if self._doubts_wiring(burst, track, is_sure=reason is None):
+            if self.reference:  # a draft goes on, as it may bear the wiring out after all
+                self.reference.withdraw()
+            if fault := self._wiring.fault:
+                return Miss(recorded.stamp_ns, Reason.RIG_MISFIT, describe(fault, self._config))
+            reason = reason or Reason.NO_MATCH
+        elif track:
+            odometry = recorded.odometry.pose if recorded.odometry else None
+            self._handedness.review(track.belief.state.pose, odometry, track.follows_on)
+            if self._handedness.is_mirrored:
+                return Miss(recorded.stamp_ns, Reason.RIG_MISFIT, MIRRORED)
+        # A whole room has been mapped anew, and the reference knows no place in it.
+        if reason is Reason.NO_MATCH and self.phase is Phase.EXPLORING and self.draft and self.draft.is_mature:
+            reason = Reason.MAP_MISFIT
+        if reason or not track:
+            return Miss(recorded.stamp_ns, reason or Reason.NO_MATCH)
+        if self.reference is None:
+            frame = self._new_frame()
+            frame.begin(track.belief.state.pose, leader.submap.layout.plumb_line(), self._air_error)
+            self.reference = Reference(leader.submap, frame, self._history)
+        return self.reference.publish(burst, track)
 
-    def _miss(self, recorded: Recorded, burst: Predicted) -> Reason:
-        self._misses += 1
-        if self._misses > _PATIENCE:
-            self._wiring.retest(burst.sound, with_lags=True)
-        if self.attempt.layout.is_symmetric:  # a new map would be the same
-            return Reason.AMBIGUOUS
-        if self.frame.is_out:
-            return self._map_test.reason(self.attempt.tracker.hypotheses, burst.sound)
-        self._missed.append(recorded)
-        if self._misses > min(self.attempt.mapper.places / 2, _KEPT - 1):
-            self._start_over()
-        return starting(burst.sound)
+    def _doubts_wiring(self, burst: Predicted, track: Track | None, is_sure: bool) -> bool:
+        """A run of misses, or a leap, may be a change of the wiring. Clear echoes in their mapped places refute it."""
+        wiring, self._unmatched = self._wiring, 0 if track else self._unmatched + 1
+        has_changed = False
+        if self._unmatched > _PATIENCE:
+            wiring.retest(burst.sound, with_lags=True)
+        elif self.reference and track and not track.follows_on:
+            has_changed = wiring.retest(burst.sound)
+        elif self.reference and track and is_sure and wiring.fault:
+            explained, unexplained = count_clear(track.fit, burst.sound)
+            if explained > unexplained + _REFUTING:
+                wiring.confirm()
+        return has_changed or wiring.fault is not None
 
-    def _doubt_the_start(self) -> None:
-        """A map that stays vague over a long way has likely begun with a mistake. The next one gets longer."""
-        if self.attempt.mapper.places > self._trial_places:
-            self.attempt, self._pending, self._trial_places = self._new_attempt(), None, 2 * self._trial_places
-
-    def _start_over(self) -> None:
-        """A map that nobody has seen yet has lost the robot: a new one is made from all that was heard since."""
-        self.attempt = self._new_attempt()
-        for recorded in self._missed:
-            burst = self._predict(recorded)
-            track = self.attempt.weigh(burst)
-            if track is None and len(self.attempt.mapper.frames) < 2:
-                burst = self._predict(recorded, afresh=True)
-                track = self.attempt.weigh(burst)
-            if track:
-                self.attempt.map(burst, track)
-        self._missed.clear()
-        self._misses = 0
-
-    def _publish(self, burst: Predicted, track: Track) -> Fix:
-        if not self.frame.is_out:
-            self.frame.begin(track.belief.state.pose, self._air_error)
-        sighting = Sighting.of(track, burst.tick, self.attempt.mapper.sources["id"])
-        if self._history:
-            self._history.add(sighting)
-        fix = self.frame.fix(sighting, self.attempt.mapper)
-        self._pending = burst, track, self.frame.motion @ track.belief.state.pose
-        return fix
+    def _explore(self, reference: Reference, draft: Draft, recorded: Recorded, is_fix: bool) -> None:
+        """The draft's turn at a burst. Where both have the robot, the sharper of the two maps goes on."""
+        is_ready = draft.follow(recorded, draft.submap.predict(recorded)) is None
+        draft.update_map()
+        if is_fix and not reference.would_yield_to(draft.submap):
+            self._advance(Event.DRAFT_SETTLED)
+        elif is_fix and is_ready and reference.track and draft.track:
+            self._overlap.add(reference.track.belief.state.pose, draft.track.belief.state.pose)
+        if self._overlap.extent > OVERLAP[is_fix]:
+            if motion := self._overlap.motion():
+                reference.hand_over(draft.submap, motion)
+            else:
+                reference.refusals += 1
+            self._advance(Event.DRAFT_SETTLED)

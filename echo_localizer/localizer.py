@@ -59,7 +59,13 @@ class Localizer:
     def is_symmetric(self) -> bool:
         """Whether the map is so nearly symmetric that poses can be confused."""
         self.update_map()
-        return self._estimator.attempt.layout.is_symmetric
+        return self._estimator.leader.submap.layout.is_symmetric
+
+    @property
+    def refused_changes(self) -> int:
+        """How many changes of the map were refused, as they would have moved it beyond its doubt or emptied it."""
+        reference = self._estimator.reference
+        return reference.refusals if reference else 0
 
     def echogram(self) -> Array | None:
         """The last burst's echo level in dB below its peak, in 500 steps from range 0 to max_range."""

@@ -12,23 +12,20 @@ from echo_localizer.evidence.constants import DELAY_ERRORS, RIG_ERROR, RISK, SUR
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.mapping.mapper import Mapper
 from echo_localizer.records import Reason
-from echo_localizer.tracking.fit import SOURCE_WORTH, Fit, strangeness
-from echo_localizer.tracking.hypotheses import Hypotheses
 
 FEWEST = 4  # sources that the paper's method takes
 _BASELINE, _EMISSION_KNOWN = 1.0, 0.25  # metres
 _NO_NOISE_SNR = 14.0
 _THINNEST = 0.1  # metres
-_STRANGERS = 1.5  # clear sources that a sound map may lack, beyond those that it has
 _TURN_ERROR = 0.02  # radians between two bursts, of the odometry against the echoes
 
 
-def _has_sources(sound: Sound) -> bool:
+def has_sources(sound: Sound) -> bool:
     return bool((sound.detections.snr > _NO_NOISE_SNR).sum() >= FEWEST)
 
 
 def starting(sound: Sound) -> Reason:
-    return Reason.STARTING if _has_sources(sound) else Reason.TOO_FEW_SOURCES
+    return Reason.STARTING if has_sources(sound) else Reason.TOO_FEW_SOURCES
 
 
 def not_ready(mapper: Mapper, sound: Sound) -> Reason | None:
@@ -39,13 +36,17 @@ def not_ready(mapper: Mapper, sound: Sound) -> Reason | None:
     sure = sources["position"][sources.is_proven(mapper.places)]
     if len(sure) < FEWEST:
         return starting(sound) if mapper.places < FEWEST else Reason.TOO_FEW_SOURCES
-    # Over a short way, a scatterer nearby can pass for the parallax that tells the emission time.
-    if mapper.doubt.emission > _EMISSION_KNOWN * min(extent / _BASELINE, 1) ** 4 and not mapper.is_timed:
+    if lacks_parallax(mapper):
         return Reason.NEEDS_MOTION if extent < 1.5 * _BASELINE else Reason.IMPRECISE
     likely = sources["position"][sources["existence"] > 0]
     centred = likely - likely.mean(0) if len(likely) >= FEWEST else sure - sure.mean(0)
     is_flat = np.ptp(centred @ np.linalg.svd(centred, full_matrices=False)[2][-1]) < _THINNEST
     return Reason.COPLANAR if is_flat and not mapper.model.rig.is_flat else None
+
+
+def lacks_parallax(mapper: Mapper) -> bool:
+    """To tell the emission time by. Over a short way, a scatterer nearby can pass for it."""
+    return mapper.doubt.emission > _EMISSION_KNOWN * min(mapper.extent / _BASELINE, 1) ** 4 and not mapper.is_timed
 
 
 def bears_out_rig(mapper: Mapper) -> bool:
@@ -58,40 +59,6 @@ def bears_out_rig(mapper: Mapper) -> bool:
         and errors.max() < DELAY_ERRORS[0]
         and mapper.model.rig_error < RIG_ERROR
     )
-
-
-class MapTest:
-    """Tells a map that no longer fits from a place where little is heard: there, no clear source is a stranger."""
-
-    def __init__(self) -> None:
-        self._odds = 0.0  # log, that the map no longer fits; Page's cumulative sum
-        self._strangers = _STRANGERS
-
-    def confirm(self, fit: Fit | None) -> None:
-        """A track that fades out has more likely left the mapped part of the room."""
-        self._odds, is_clear = (
-            0.0,
-            fit is not None and fit.silence > -SOURCE_WORTH and fit.log_likelihood > 10 * SOURCE_WORTH,
-        )
-        self._strangers = _STRANGERS if is_clear else FEWEST
-
-    def reason(self, hypotheses: Hypotheses, sound: Sound) -> Reason:
-        """For a burst that no explanation has won."""
-        track = hypotheses.tracks[0] if hypotheses.tracks else None
-        change = strangeness(track.fit if track else None, sound) / SOURCE_WORTH - self._strangers
-        self._odds = float(np.clip(self._odds + change, 0, -2 * np.log(RISK)))
-        if self._odds > -np.log(RISK) or (
-            track
-            and track.fit
-            and (track.fit.shifted or 0) > -np.log(RISK)
-            and track.was_moved
-            and track.weight_if_moved > np.log1p(-SURPRISE)
-        ):
-            return Reason.MAP_MISFIT
-        rivals = [each for each in hypotheses.tracks if each.fit and each.weight > np.log(SURPRISE)]
-        if len(rivals) > 1 and np.logaddexp.reduce([each.weight for each in rivals]) > np.log1p(-RISK):
-            return Reason.AMBIGUOUS
-        return Reason.NO_MATCH if _has_sources(sound) else Reason.TOO_FEW_SOURCES
 
 
 class HandednessTest:

@@ -57,14 +57,19 @@ def dead_channels(echogram: Echogram) -> Array:
     return np.asarray(is_dead & ((~is_dead).sum() >= 4))
 
 
-def first_arrivals(echogram: Echogram) -> Array:
-    """For each microphone, the range of the first peak that is not much fainter than the loudest."""
+def first_arrivals(echogram: Echogram, earliest: float = -np.inf) -> Array:
+    """For each microphone, the range of the first peak that is not much fainter than the loudest.
+
+    What comes before `earliest` is the burst before, which dies away: a new one must rise above it.
+    """
     amplitude = np.abs(echogram.baseband)
-    middle = amplitude[:, 1:-1]
-    loudest = middle.max(1, keepdims=True)
-    least = np.minimum(np.maximum(_ONSET * loudest, np.sqrt(_OVER_BACKGROUND * echogram.background)), loudest)
-    loud = (middle >= least) & (middle >= amplitude[:, 2:])
-    index, rows = 1 + loud.argmax(1), np.arange(len(amplitude))
+    first = int(np.clip((earliest - echogram.start) / echogram.step, 1, amplitude.shape[1] - 2))
+    middle = amplitude[:, first:-1]
+    loudest, before = middle.max(1, keepdims=True), amplitude[:, : first - 1].max(1, keepdims=True, initial=0)
+    least = np.clip(before, _ONSET * loudest, (1 - _ONSET) * loudest)
+    least = np.maximum(least, np.sqrt(_OVER_BACKGROUND * echogram.background))
+    loud = (middle >= np.minimum(least, loudest)) & (middle >= amplitude[:, first + 1 :])
+    index, rows = first + loud.argmax(1), np.arange(len(amplitude))
     offset = peak_offset(amplitude[rows, index - 1], amplitude[rows, index], amplitude[rows, index + 1])
     return echogram.start + (index + offset) * echogram.step
 

@@ -9,6 +9,13 @@ import numpy as np
 # The gate, in the terms of satellite navigation.
 ALERT_LIMIT = 0.10, np.radians(5)  # m, rad: a pose that is off by more is wrong. The project's definition
 RISK = 1e-4  # chance of that, at most, for a pose that is published. Chosen: once in half an hour, by a cautious model
+FIRST_MARGIN = 2.0  # on the doubt of a first pose, which ties the frame to a young map for good. Chosen
+
+# The life of a map. Chosen: a start takes about a metre.
+TRIAL = 2.4, 30  # m, and places, in which a new map should give a pose
+MATURE = 200  # places, by when a map is surer than any few bursts: a lap of a room
+LOST_S = 2.3  # s of bursts without a pose, after which a new map is begun
+OVERLAP = 0.6, 2.5  # m over which two maps must agree on the robot's way to be tied: at least, and where they can
 
 # What can happen between two bursts. Chosen to the nearest power of ten or so; the echoes soon outweigh them.
 KIDNAP = 1e-4  # chance that the robot is carried off
@@ -19,6 +26,7 @@ SURPRISE = 0.02  # chance that a lesser assumption fails: a jolt, a step of the 
 ACCELERATION = np.repeat([0.04, 0.3], 3)  # m²/s³, rad²/s³: first value; 0.45 m/s² and 1.2 rad/s², held for 0.2 s
 SPEED = 0.5  # m/s, rad/s: of a robot that has no track. An indoor robot's usual speed
 LEVEL = np.array([0.005, 0.01, 0.01])  # m, rad, rad: height, roll and pitch of wheels on an indoor floor
+SWAY_S = 0.1  # s in which they sway by that much
 LEAN = 0.03  # rad by which an array leans otherwise than it is said to: what the eye lets pass
 
 # Sources.
@@ -37,6 +45,7 @@ DELAY_ERRORS = np.array([0.0015, 0.0008, 0.00015])  # m: first values for a lag,
 BLEND = 0.025  # m by which a source seems to wander sideways while it blends with a neighbour. Measured
 DETOUR = 0.015  # m: scale of the Cauchy prior on the part of a path that comes before its source. Most have none
 REPEATS = 4.0  # keyframes that share an error, which the adjustment takes for independent. Measured
+LASTING = 6.0  # times the variance that the sources' errors would cause if they were independent. Measured at doorways
 TAILS = 4.0  # degrees of freedom of Student's distribution, for these errors: the customary robust choice
 
 # The loudspeaker's clock, and the air.

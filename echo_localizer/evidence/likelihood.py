@@ -44,10 +44,11 @@ class Comparison:
     residuals: Array  # in the rig's basis
     jacobian: Array
     noise: Array  # variances that diffuse sound causes
+    errors: Array  # and that the path and the rig do
     covariance: Array  # of the residuals, if the state is right
 
     def __getitem__(self, rows: Array) -> "Comparison":
-        return Comparison(self.residuals[rows], self.jacobian[rows], self.noise[rows], self.covariance[rows])
+        return Comparison(*(column[rows] for column in vars(self).values()))
 
 
 def expect(model: RangeModel, state: State, positions: Array, detours: Array | float = 0.0) -> Expected:
@@ -74,8 +75,9 @@ def compare(
 ) -> Comparison:
     noise, by_source = model.noise(snr), expected.jacobian[..., :3] @ state.pose.rotation.T
     covariance = by_source @ covariances @ by_source.swapaxes(1, 2)
-    covariance += (noise + np.outer(scatter, model.errors()))[..., None] * np.eye(noise.shape[1])
-    return Comparison((ranges - expected.ranges) @ model.rig.basis, expected.jacobian, noise, covariance)
+    errors = np.outer(scatter, model.errors())
+    covariance += (noise + errors)[..., None] * np.eye(noise.shape[1])
+    return Comparison((ranges - expected.ranges) @ model.rig.basis, expected.jacobian, noise, errors, covariance)
 
 
 def log_ratios(model: RangeModel, snr: Array, usual: Array, found: Comparison) -> tuple[Array, Array]:

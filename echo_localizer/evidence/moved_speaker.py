@@ -89,9 +89,10 @@ def _normals(landmarks: Landmarks, speaker: Array) -> Array:
     nearest = np.argsort(distances)[np.sort(distances) > NEAREST / 3]
     normals = offsets[nearest] / distances[nearest, None]
     normals = normals[~np.tril(np.abs(normals @ normals.T) > _PARALLEL, -1).any(1)][: _NEAREST_IMAGES // 2]
-    if len(normals) < 2:
+    # The ends of a corridor are far, but they are square to its sides. A scatterer is square to nothing.
+    pairs = np.argwhere(np.triu(np.abs(normals @ normals.T) < _LEAN))
+    if not len(pairs):
         return normals
-    # The ends of a corridor are far, but they are square to its sides.
-    third = np.cross(normals[0], normals[1])
+    third = np.cross(*normals[pairs[0]])
     third /= np.linalg.norm(third)
     return normals if (np.abs(normals @ third) > _PARALLEL).any() else np.vstack([normals, third])

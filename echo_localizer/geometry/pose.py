@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,8 @@ from scipy.spatial.transform import Rotation
 
 from echo_localizer.arrays import Array
 from echo_localizer.geometry.isometry import fit_isometry
+
+_ARMS = 0.3 * np.vstack([np.eye(3), -np.eye(3)])  # points that stand for a pose
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,11 @@ class Pose:
 def fit_rigid(moving: Array, fixed: Array, weights: Array | None = None) -> tuple[Array, Array]:
     """The rotations and shifts that best take `moving` to `fixed`, both (..., points, 3). Never a reflection."""
     return fit_isometry(moving, fixed, 1, weights)
+
+
+def fit_motion(moving: Sequence[Pose], fixed: Sequence[Pose]) -> Pose:
+    """The one that best takes some poses to others. Attitudes count too, so that a short or straight way suffices."""
+    return Pose(*fit_rigid(*(np.concatenate([pose.apply(_ARMS) for pose in poses]) for poses in (moving, fixed))))
 
 
 def motion_jacobian(points: Array) -> Array:

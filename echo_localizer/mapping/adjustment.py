@@ -155,7 +155,7 @@ def _against_the_whole(frames: list[Keyframe]) -> Array:
     carried = np.zeros((len(frames), 6, 6))
     carried[:, :3] = back @ motion_jacobian(np.array([frame.state.pose.position for frame in frames]))
     carried[:, 3:, 3:] = back
-    is_out = np.array([frame.published is not None for frame in frames])
+    is_out = np.array([frame.stated is not None for frame in frames])
     is_out[-_FIRST_OUT:] |= not is_out.any()
     fixed = (carried * is_out[:, None, None]).reshape(-1, 6)
     shared = np.linalg.solve(fixed.T @ fixed, fixed.T)

@@ -13,7 +13,7 @@ from echo_localizer.mapping.sources import Sources
 
 _FAMILIAR_PATCHES = 2
 _NEVER_SURE = 0.05, 0.9  # a person may always step in or out of the way
-_FAINT = 0.1  # of a burst's clearest source; what is fainter and earlier is no direct sound
+_FAINT = 0.1  # of a burst's clearest source; what is fainter and earlier has to prove that it is no ghost
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,8 @@ class Audibility:
         is_heard = self.hits > self.trials / 2
         levels = is_heard * (is_proven | sources.is_established) * sources["snr"]
         paths = np.linalg.norm(self.places[:, None] - sources["position"], axis=2) + sources["detour"]
-        first = np.where(levels > _FAINT * levels.max(1, keepdims=True), paths, np.inf).min(1, keepdims=True)
+        is_real = (levels > _FAINT * levels.max(1, keepdims=True)) | (is_heard & sources.is_lasting)
+        first = np.where(is_real, paths, np.inf).min(1, keepdims=True)
         leads = ((levels > 0) & (paths < first + NEAREST)).sum(0)
         merit = (
             (leads / (is_heard.sum(0) + 1)) ** 8 * np.sqrt(leads * sources["snr"]) / np.maximum(sources["scatter"], 1)

@@ -5,16 +5,16 @@ import numpy as np
 from echo_localizer.arrays import Array
 from echo_localizer.evidence.constants import REPEATS
 from echo_localizer.evidence.state import POSE
-from echo_localizer.geometry.pose import Pose, fit_rigid, motion_jacobian
+from echo_localizer.geometry.pose import Pose, fit_motion, motion_jacobian
 from echo_localizer.mapping.history import Sighting
 from echo_localizer.mapping.keyframes import Keyframe
 from echo_localizer.mapping.mapper import Mapper
 from echo_localizer.mapping.survey import frame_covariance, scale_error
 from echo_localizer.records import Fix
 from echo_localizer.room_map import RoomMap
+from echo_localizer.tracking.floor import Floor
 
 _AS_TRIGGERED_NS = 100_000  # the echoes overrule an exact trigger only by more than this
-_ARMS = 0.3 * np.vstack([np.eye(3), -np.eye(3)])  # points that stand for a pose
 
 
 class MapFrame:
@@ -24,27 +24,24 @@ class MapFrame:
         """`centre` is the array's in the base frame. A new map of a robot that `is_level` is upright."""
         self.array_in_base = Pose(np.eye(3), centre)
         self._lever = motion_jacobian(-centre)[:, 3:]
-        self.motion: Pose | None = None  # from the mapper's frame; None until there is one
+        self.motion = Pose.identity()  # from the mapper's frame
         self.scale_error = 0.0
         self.survey = np.zeros((6, 6))  # covariance by which a loaded map as a whole may be shifted and turned
         self._is_level, self._is_two_d = is_level or is_two_d, is_two_d
 
-    @property
-    def is_out(self) -> bool:
-        return self.motion is not None
-
     def adopt(self, as_saved: RoomMap, completed: RoomMap) -> None:
-        self.motion, self.survey, self.scale_error = Pose.identity(), frame_covariance(completed), scale_error(as_saved)
+        self.survey, self.scale_error = frame_covariance(completed), scale_error(as_saved)
 
-    def begin(self, array: Pose, air_error: float) -> None:
-        base = array @ self.array_in_base.inverse()
-        self.scale_error = air_error
-        self.motion = (Pose(_flattened(base).rotation, base.position) if self._is_level else base).inverse()
+    def begin(self, array: Pose, up: Array, air_error: float) -> None:
+        """`up` is in the mapper's frame."""
+        base, plane = array @ self.array_in_base.inverse(), Floor(0.0, up).plane
+        upright = Pose(plane.rotation @ _flattened(plane.inverse() @ base).rotation, base.position)
+        self.motion, self.scale_error = (upright if self._is_level else base).inverse(), air_error
 
     def hold(self, frames: list[Keyframe]) -> None:
         """Adjustment moves the keyframes. The frame follows, so that they stay where they were said to be."""
-        if pairs := [(frame.state.pose, frame.published) for frame in frames if frame.published]:
-            self.motion = Pose(*fit_rigid(*(_points(poses) for poses in zip(*pairs, strict=True))))
+        if pairs := [(frame.state.pose, frame.stated.pose) for frame in frames if frame.stated]:
+            self.motion = fit_motion(*zip(*pairs, strict=True))
 
     def fix(self, sighting: Sighting, mapper: Mapper) -> Fix:
         state, model = sighting.belief.state, mapper.model
@@ -52,7 +49,7 @@ class MapFrame:
         own[:3, :3] += (REPEATS - 1) * mapper.doubt.pose[:3, :3]
         # The gate has had half of this: it is drawn once for a rig, and not for each pose.
         own[3:, 3:] += model.turn_error**2 / 2 * np.eye(3)
-        own[:3, :3] += model.path_error**2 * np.eye(3)  # walls that bow err alike for many sources
+        own[:3, :3] += model.path_error**2 * np.eye(3) + sighting.lasting_error  # walls that bow err alike for many
         references = np.vstack([mapper.visited, np.tile(mapper.speaker_position, (1 + len(mapper.visited) // 4, 1))])
         stamp_ns = sighting.zero_ns + round(state.clock / model.speed_of_sound * 1e9)
         if sighting.exact_ns is not None and abs(stamp_ns - sighting.exact_ns) < _AS_TRIGGERED_NS:
@@ -67,12 +64,12 @@ class MapFrame:
         )
 
     def _base(self, array: Pose) -> Pose:
-        pose = (self.motion or Pose.identity()) @ array @ self.array_in_base.inverse()
+        pose = self.motion @ array @ self.array_in_base.inverse()
         return _flattened(pose) if self._is_two_d else pose
 
     def _covariance(self, array: Pose, own: Array, references: Array) -> Array:
         """`own` is of a step of the array. The map's scale is in doubt about any of the `references`."""
-        motion = self.motion or Pose.identity()
+        motion = self.motion
         rotation, position = motion.rotation @ array.rotation, motion.apply(array.position)
         jacobian = np.zeros((6, 6))
         jacobian[:3, :3] = jacobian[3:, 3:] = rotation
@@ -86,11 +83,6 @@ class MapFrame:
         spread = rays.T @ rays / len(rays)
         covariance[:3, :3] += self.scale_error**2 * (spread + spread.trace() / 16 * np.eye(3))
         return (covariance + covariance.T) / 2
-
-
-def _points(poses: tuple[Pose, ...]) -> Array:
-    turned = _ARMS @ np.array([pose.rotation.T for pose in poses])
-    return (turned + np.array([pose.position for pose in poses])[:, None]).reshape(-1, 3)
 
 
 def _flattened(pose: Pose) -> Pose:

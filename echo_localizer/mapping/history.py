@@ -31,6 +31,7 @@ class Sighting:
     snr: Array
     residual: float
     follows_on: bool  # from the pose before it
+    lasting_error: Array | float = 0.0  # as in Track
 
     @staticmethod
     def of(track: Track, tick: Tick, ids: Array) -> "Sighting":
@@ -48,6 +49,7 @@ class Sighting:
             heard.snr,
             track.fit.residual,
             track.follows_on,
+            track.lasting_error,
         )
 
 
@@ -73,6 +75,12 @@ class History:
                 table,
             )
         )
+
+    def move(self, motion: Pose) -> None:
+        """For when the mapper's frame changes."""
+        for _, _, _, numbers, *_ in self._packed:
+            pose = motion @ _pose(numbers)
+            numbers[:9], numbers[9:12] = pose.rotation.ravel(), pose.position
 
     def refit(self, mapper: Mapper) -> Iterator[Sighting]:
         """A sighting whose sources have nearly all been forgotten since stays as it was."""

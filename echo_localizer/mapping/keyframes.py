@@ -15,6 +15,14 @@ _RECENT = 8
 _REPEAT = 0.15  # the weight of a burst from the same place as the one before
 
 
+@dataclass(frozen=True)
+class Statement:
+    """What was published of a burst, in the map's frame."""
+
+    pose: Pose  # the array's, in all six degrees of freedom
+    covariance: Array  # of its position
+
+
 @dataclass(eq=False)
 class Keyframe:
     """One believed burst, and the sources heard in it."""
@@ -27,7 +35,8 @@ class Keyframe:
     ids: Array
     sightings: Array  # a row for each id: the chance that it was heard, its snr, and its range at each microphone
     known_ids: int = 0  # sources with a lower id were listened for
-    published: Pose | None = None  # in the map's frame
+    stated: Statement | None = None
+    step: float = 0.0  # metres that the microphones have moved since the last new place
 
     @property
     def weight(self) -> float:
@@ -46,7 +55,7 @@ def keyframe(track: Track, tick: Tick, earlier: list[Keyframe], microphones: Arr
         return frame
     before, last_place = earlier[-1], next(each for each in reversed(earlier) if each.novelty).state.pose
     moved = float(np.linalg.norm(state.pose.apply(microphones) - last_place.apply(microphones), axis=1).mean())
-    frame.novelty = min(moved / COHERENCE, 1.0) if moved > COHERENCE / 2 else 0.0
+    frame.novelty, frame.step = (min(moved / COHERENCE, 1.0), moved) if moved > COHERENCE / 2 else (0.0, 0.0)
     if track.follows_on and not track.by_odometry and (seconds := (tick.zero_ns - before.tick.zero_ns) * 1e-9) > 0:
         step = (before.state.pose.inverse() @ state.pose).as_step()
         shift = (state.pose.position - before.state.pose.position) @ before.state.pose.stepped(step / 2).rotation

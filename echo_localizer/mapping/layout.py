@@ -7,8 +7,8 @@ from echo_localizer.evidence.constants import AUDIBLE, PATH_ERROR
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.mapping.mapper import Mapper
 from echo_localizer.mapping.self_similarity import is_refuted, turn_into_itself
-from echo_localizer.mapping.sources import USUAL_SNR
-from echo_localizer.mapping.walls import Constellation, plumb, sunk, wall_between
+from echo_localizer.mapping.sources import CERTAIN, USUAL_SNR
+from echo_localizer.mapping.walls import Constellation, plumb, plumb_line, sunk, wall_between
 from echo_localizer.room_map import RoomMap, Source
 from echo_localizer.tracking.floor import Floor
 
@@ -44,7 +44,7 @@ class Layout:
             position=positions,
             detour=np.array([source.detour for source in sources]),
             covariance=covariances,
-            existence=np.inf,
+            existence=CERTAIN,
             hits=_TRIALS * np.array([source.reliability for source in sources]),
             trials=_TRIALS,
             snr=np.array(
@@ -53,6 +53,7 @@ class Layout:
             stated_position=positions,
             stated_precision=np.linalg.inv(covariances),
         )
+        mapper.limit = max(mapper.limit, len(sources))
         is_other = np.array([source.order != 0 for source in sources])
         mapper.speaker = int(np.lexsort((np.linalg.norm(positions - room_map.speaker, axis=1), is_other))[0])
         self._to_speaker = room_map.speaker - mapper.speaker_position
@@ -67,8 +68,11 @@ class Layout:
             return
         is_due = mapper.places >= self._reviewed_at + min(1 + mapper.places / 3, _REVIEW_EVERY)
         has_new_speaker = self._orders.get(int(self._sources["id"][mapper.speaker])) != 0
-        if not (is_due or has_new_speaker):
-            return
+        if is_due or has_new_speaker:
+            self.revise()
+
+    def revise(self) -> None:
+        mapper = self._mapper
         self._reviewed_at = mapper.places
         is_proven = self._is_proven()
         rows, speaker, rig = self._sources.rows[is_proven], mapper.speaker_position, mapper.model.rig
@@ -109,13 +113,18 @@ class Layout:
         if self._turn is None or (mapper.frames and is_refuted(self._turn, offsets, is_clear, visited)):
             self._turn = turn_into_itself(offsets, rows["covariance"], is_first)
 
-    def room_map(self, frame: Pose, scale_error: float) -> RoomMap:
+    def plumb_line(self) -> Array:
+        """Which way is up, even if the array leans. A flat one hardly tells heights, and is taken at its word."""
+        rig, positions = self._mapper.model.rig, self._sources["position"][self._is_proven()]
+        return self._up if rig.is_flat else plumb_line(positions, self._up)
+
+    def room_map(self, frame: Pose) -> RoomMap:
         """The map, moved by `frame`."""
         speaker_id = int(self._sources["id"][self._mapper.speaker])
         orders = self._orders if self._orders.get(speaker_id) == 0 else {speaker_id: 0}
         is_proven = self._is_proven()
         rows, speaker = self._sources.rows[is_proven], frame.apply(self._mapper.speaker_position + self._to_speaker)
-        covariances = frame.rotation @ rows["covariance"] @ frame.rotation.T
+        covariances = frame.rotation @ self._mapper.stated_covariances()[is_proven] @ frame.rotation.T
         columns = rows["id"].tolist(), frame.apply(rows["position"]), (covariances + covariances.swapaxes(1, 2)) / 2
         levels = self._sources.reliability[is_proven].tolist(), rows["snr"].tolist(), rows["detour"].tolist()
         sources = tuple(
@@ -125,7 +134,7 @@ class Layout:
         offsets = [source.position - speaker for source in sources if source.order == 1]
         offsets = [plumb(each, frame.rotation @ self._up, self._mapper.model.rig.is_flat) for each in offsets]
         walls = tuple(wall_between(speaker, speaker + offset) for offset in offsets)
-        return RoomMap(speaker, sources, walls, scale_error=scale_error)
+        return RoomMap(speaker, sources, walls)
 
     def _is_proven(self) -> Array:
         is_proven = self._sources.is_proven(self._mapper.places)

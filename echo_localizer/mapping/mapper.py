@@ -1,5 +1,6 @@
 """Grows the map from believed bursts, and says what it expects to be heard."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -9,14 +10,14 @@ from scipy.special import expit
 from echo_localizer.arrays import Array
 from echo_localizer.echoes.listening import Heard
 from echo_localizer.echoes.sorting import Sound
-from echo_localizer.evidence.constants import BLEND, NEAREST, PATCH, REPEATS
+from echo_localizer.evidence.constants import AIR_ERROR, BLEND, NEAREST, PATCH, REPEATS
 from echo_localizer.evidence.likelihood import Landmarks
 from echo_localizer.evidence.ranges import RangeModel
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.mapping.adjustment import Doubt, adjust
 from echo_localizer.mapping.audibility import Audibility
 from echo_localizer.mapping.discovery import discover
-from echo_localizer.mapping.keyframes import Keyframe, keyframe, thin
+from echo_localizer.mapping.keyframes import Keyframe, Statement, keyframe, thin
 from echo_localizer.mapping.sources import Sources
 from echo_localizer.tracking.beat import Tick, split_into_runs
 from echo_localizer.tracking.floor import Floor, fit_floor, floor_under
@@ -40,6 +41,8 @@ class Mapper:
         self.doubt = Doubt(np.inf, np.zeros((6, 6)), False)
         self.grows, self.was_adjusted = True, False
         self.places = 0.0  # how many different ones have been mapped
+        self.way = 0.0  # metres that the microphones have moved meanwhile
+        self.unrest = 1.0  # factor on its stated doubt, while bursts keep wanting it elsewhere
         self.speaker = 0  # its row
         self.audibility = Audibility()
         self.ground = self.floor  # and of late
@@ -64,6 +67,11 @@ class Mapper:
     def is_timed(self) -> bool:
         """Whether the first emission was at its trigger."""
         return self.frames[0].tick.is_at_trigger
+
+    @property
+    def is_proven(self) -> Array:
+        """For each source, whether it has earned a say. That goes for an edge too, which is not published."""
+        return self.sources.is_established | self.sources.is_proven(self.places)
 
     @property
     def extent(self) -> float:
@@ -94,7 +102,7 @@ class Mapper:
             sources["position"], sources["detour"], covariances, chances, sources["snr"], sources["scatter"]
         )
 
-    def add(self, track: Track, tick: Tick, sound: Sound, published: Pose | None = None) -> None:
+    def add(self, track: Track, tick: Tick, sound: Sound, stated: Statement | None) -> None:
         """Takes in a believed burst, or the first."""
         sources, heard = self.sources, None
         frame = keyframe(track, tick, self.frames, self.model.rig.microphones)
@@ -111,7 +119,8 @@ class Mapper:
                 sources["hits"][rows] - 1, 1, 3 * _YOUNG
             )
         self.frames.append(frame)
-        self.bursts, self.places, frame.published = self.bursts + 1, self.places + frame.novelty, published
+        self.bursts, self.places, self.way = self.bursts + 1, self.places + frame.novelty, self.way + frame.step
+        frame.stated = stated
         adjusts, discovers = self._plan(frame, heard)
         if discovers:
             self._discover(frame, sound, heard)
@@ -122,9 +131,36 @@ class Mapper:
             self.adjust()
             split_into_runs(self.ticks, self.model.speed_of_sound)
         if adjusts or discovers or fit is None or not len(self.visited):
-            self._review(frame)
+            self.review()
         else:
             self.audibility = self.audibility.extended(frame, fit.presence)
+
+    def stated_covariances(self) -> Array:
+        """The sources', as they are published: with what their errors have in common, but for the air's scale."""
+        sources = self.sources
+        if not len(self.visited):
+            return sources["covariance"].copy()
+        rays = sources["position"] - self.visited.mean(0)
+        distances = np.linalg.norm(rays, axis=1, keepdims=True) + 1e-9
+        beyond_scale = max(min(self.doubt.emission, PATCH) ** 2 - (AIR_ERROR[0] * distances.mean()) ** 2, 0)
+        shared = (REPEATS - 1) * sources["covariance"] + beyond_scale * rays[:, None] * (rays / distances**2)[..., None]
+        return sources["covariance"] + self.unrest * shared * ~sources.is_loaded[:, None, None]
+
+    def checkpoint(self) -> "Mapper":
+        """A copy that nothing done to this one changes."""
+        kept = copy(self)
+        kept.sources, kept.model = self.sources.copy(), copy(self.model)
+        kept.model.rig = copy(self.model.rig)
+        kept.model.rig.delays = self.model.rig.delays.copy()
+        kept.frames = [replace(frame, tick=copy(frame.tick)) for frame in self.frames]
+        return kept
+
+    def restore(self, checkpoint: "Mapper") -> None:
+        """Others hold on to its sources, its model and its rig, so those are put back in place."""
+        kept, sources, model, rig = checkpoint.checkpoint(), self.sources, self.model, self.model.rig
+        sources.rows, rig.delays = kept.sources.rows, kept.model.rig.delays
+        vars(model).update(vars(kept.model), rig=rig, speed_of_sound=model.speed_of_sound)
+        vars(self).update(vars(kept), sources=sources, model=model, grows=self.grows)
 
     def adjust(self) -> None:
         thin(self.frames, self._most_keyframes)
@@ -169,7 +205,7 @@ class Mapper:
         if heard is not None and len(heard) > _RICH and self.places > _RICH:
             news /= 2
         self._unadjusted, self._unexplored = self._unadjusted + news, self._unexplored + news
-        self._is_out |= frame.published is not None or self.places > 3 * _YOUNG
+        self._is_out |= frame.stated is not None or self.places > 3 * _YOUNG
         adjusts = len(self.frames) > 1 and self._unadjusted + 0.5 > min(
             self._is_out * self.places / _YOUNG, _ADJUST_EVERY
         )
@@ -177,11 +213,12 @@ class Mapper:
             return adjusts, self.grows and self._unexplored >= 0.5
         return adjusts, self.grows and not adjusts and self._unexplored + 0.5 > _DISCOVER_EVERY
 
-    def _review(self, latest: Keyframe) -> None:
+    def review(self) -> None:
         sources = self.sources
-        sources.forget(
-            np.linalg.norm(sources["position"] - latest.state.pose.position, axis=1) < NEAREST, self.limit, self.speaker
-        )
+        is_too_near = np.linalg.norm(sources["position"] - self.frames[-1].state.pose.position, axis=1) < NEAREST
+        speaker_id = sources["id"][min(self.speaker, len(sources) - 1)] if len(sources) else 0
+        sources.forget(is_too_near, self.limit, self.speaker, self.places)
+        self.speaker = int(sources.find(np.array([speaker_id]))[0][0])
         if not len(sources):
             return
         self._review_floor()

@@ -58,9 +58,7 @@ def clock_prior(frames: list[Keyframe], speed_of_sound: float) -> tuple[Array, A
     pull = -precision @ (clocks + offsets)
     # The first emission is at its trigger if that is exact, unless the echoes insist; else it was guessed.
     weight = (
-        1 / (SPEAKER_DELAY**2 + clocks[0] ** 2 / TAILS)
-        if frames[0].tick.is_at_trigger
-        else (2 / SPEAKER_DISTANCE) ** 2
+        1 / (SPEAKER_DELAY**2 + clocks[0] ** 2 / TAILS) if frames[0].tick.is_at_trigger else (2 / SPEAKER_DISTANCE) ** 2
     )
     precision[0, 0] += weight
     pull[0] -= weight * clocks[0]

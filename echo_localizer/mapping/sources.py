@@ -11,8 +11,10 @@ from echo_localizer.tracking.fit import Fit
 
 USUAL_SNR, _FAINTEST = 10.0, 4.0
 # Log odds. One place proves little however loud the echo is, since a scatterer passes for a source over a short way.
-_PROOF, _CERTAIN = 1.5, 40.0
+_PROOF, _LASTING, CERTAIN = 1.5, 15.0, 40.0
 _UNKNOWN_PLACES = 8  # that count beside those visited
+_REMEMBERED_PLACES = 1000  # over which the reliability is taken, so that it follows the furniture
+_FADED = 0.1  # reliability
 _BENT = 0.15  # metres of detour
 _WANDERING = 2.0  # scatter
 _WORTH_KEEPING = 0.3  # chance that it was heard
@@ -51,6 +53,11 @@ class Sources:
     def __setitem__(self, column: str, values: Array | float) -> None:
         self.rows[column] = values
 
+    def copy(self) -> "Sources":
+        other = Sources()
+        other.rows, other.next_id = self.rows.copy(), self.next_id
+        return other
+
     @property
     def is_loaded(self) -> Array:
         return np.asarray(self["stated_precision"][:, 0, 0] > 0)
@@ -63,6 +70,11 @@ class Sources:
     @property
     def is_established(self) -> Array:
         return np.asarray(self["existence"] > -np.log(SURPRISE))
+
+    @property
+    def is_lasting(self) -> Array:
+        """Proven beyond what any silence can undo. It may be heard from elsewhere, or on another day."""
+        return np.asarray(self["existence"] >= _LASTING)
 
     @property
     def is_fixed(self) -> Array:
@@ -85,9 +97,9 @@ class Sources:
         proof = np.minimum(evidence(audibility, fit.ratios), _PROOF)
         # From the same place, an echo proves nothing anew, but the silence of one that was just found does.
         proof *= np.where((proof < 0) & ~self.is_established, max(novelty, AUDIBLE), novelty)
-        self["existence"] = np.where(self.is_loaded, np.inf, np.minimum(self["existence"] + proof, _CERTAIN))
-        self["hits"] += novelty * presence
-        self["trials"] += novelty
+        self["existence"] = np.clip(self["existence"] + proof, np.where(self.is_lasting, _LASTING, -np.inf), CERTAIN)
+        kept = 1 - novelty / _REMEMBERED_PLACES
+        self["hits"], self["trials"] = kept * self["hits"] + novelty * presence, kept * self["trials"] + novelty
         self["snr"] *= (np.maximum(fit.heard.snr, _FAINTEST) / self["snr"]) ** (presence / np.clip(self["hits"], 2, 5))
 
         # Between adjustments, each source is filtered by itself.
@@ -106,12 +118,19 @@ class Sources:
         self["position"] -= 2 * np.outer(np.minimum(heights, 0), up)
         self["covariance"][heights < 0] = mirror @ self["covariance"][heights < 0] @ mirror
 
-    def forget(self, is_suspect: Array, limit: int, speaker: int) -> None:
-        """Drops those that hardly exist or wander far, unproven suspects, and the least sure over the limit."""
+    def forget(self, is_suspect: Array, limit: int, speaker: int, places: float) -> None:
+        """Drops those that hardly exist or wander far, and unproven suspects.
+
+        Over the limit, those go that have faded, then the least sure. Ones on trial have a limit of their own, or a
+        full map could learn nothing new.
+        """
         is_kept = self.is_established | ((self["existence"] > np.log(SURPRISE)) & ~is_suspect)
         is_kept &= (self["scatter"] < 2 * _WANDERING) | self.is_loaded | (np.arange(len(self)) == speaker)
-        if len(self) > limit:
-            is_kept[np.argsort(-self["existence"])[max(limit, self.is_loaded.sum()) :]] = False
+        merit = np.where(self.reliability < _FADED, self.reliability - CERTAIN, self["existence"])
+        merit = np.where(self.is_loaded & (merit > 0), CERTAIN, merit) + CERTAIN * (np.arange(len(self)) == speaker) * 2
+        ranked, is_proven = np.argsort(-merit), self.is_proven(places)
+        for is_of_kind in (is_proven, ~is_proven):
+            is_kept[ranked[(is_kept & is_of_kind)[ranked]][limit:]] = False
         if not is_kept.all():
             self.rows = self.rows[is_kept]
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from echo_localizer.arrays import Array
-from echo_localizer.evidence.constants import BLEND
+from echo_localizer.evidence.constants import BLEND, LEAN
 from echo_localizer.room_map import Wall
 
 _NEAREST_IMAGE = 0.1  # metres from the loudspeaker; anything nearer is its own ringing
@@ -22,6 +22,7 @@ _ONE_WAY, _AS_CLEAR = np.radians(12), 0.45
 _VAGUEST = 0.04  # metres; the wall of a vaguer image could be 10 cm off
 _AIMED_AT = 0.5  # log power
 _DECK = 0.4  # metres from the array to a robot's edge
+_STACKED_PAIRS = 5
 _HIGHEST_ORDER = 4
 
 
@@ -40,6 +41,18 @@ def plumb(offset: Array, up: Array, is_folded: bool) -> Array:
         if is_folded or _OUT_OF_SQUARE < np.linalg.norm(part) / np.linalg.norm(offset) < _SQUARE:
             return offset - part
     return offset
+
+
+def plumb_line(positions: Array, up: Array) -> Array:
+    """Which way is up, from a rough idea: the floor and the ceiling stack each source's images straight above it."""
+    offsets = (positions[:, None] - positions).reshape(-1, 3)
+    lengths = np.linalg.norm(offsets, axis=1)
+    is_stacked = (lengths > 2 * _APART) & (offsets @ up > np.cos(4 * LEAN) * lengths)
+    if is_stacked.sum() < _STACKED_PAIRS:
+        return up
+    found = np.median(offsets[is_stacked] / lengths[is_stacked, None], axis=0)
+    found /= np.linalg.norm(found)
+    return up if found @ up > np.cos(2 * _OUT_OF_SQUARE) else found
 
 
 def sunk(offsets: Array, errors: Array, clarities: Array, up: Array) -> float:

@@ -94,7 +94,7 @@ def split_into_runs(ticks: Sequence[Tick], speed_of_sound: float) -> None:
     It starts afresh each time, so a change of pace that was too slight to see at first is cut out later.
     """
     period_ns = _period(ticks, speed_of_sound)
-    periods = [None, period_ns] if period_ns else [None]
+    periods: list[float | None] = [None, period_ns] if period_ns else [None]
     scores = np.array([_scores(Run(each), ticks, speed_of_sound) for each in periods])
     spans = scores.max((0, 1)) - np.log(len(_JITTERS)) + np.log(SURPRISE)
     zeros = np.array([tick.zero_ns - ticks[0].zero_ns for tick in ticks])

@@ -5,8 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from echo_localizer.echoes.arrivals import first_arrivals
-from echo_localizer.echoes.echogram import Echogram
 from echo_localizer.evidence.constants import AUDIBLE, PATCH, SPEAKER_DELAY, SPEAKER_DISTANCE, SURPRISE
 from echo_localizer.tracking.beat import Run, Tick, predict_tick
 
@@ -14,14 +12,13 @@ Guess = tuple[float, float, float]  # of the emission's range: log chance, mean 
 
 
 def time_burst(
-    tick: Tick, echogram: Echogram, earlier: Sequence[Tick], speed_of_sound: float, distance: tuple[float, float] | None
-) -> tuple[Echogram, Tick, list[Guess]]:
-    """Moves range 0, of the tick and the echogram, to the likeliest emission.
+    tick: Tick, onset: float, earlier: Sequence[Tick], speed_of_sound: float, distance: tuple[float, float] | None
+) -> tuple[Tick, float, list[Guess]]:
+    """The tick with its range 0 moved to the likeliest emission, by how much, and the guesses from there.
 
     `distance` is the track's from the loudspeaker, with its doubt. The beat and the first arrival each give a guess,
     and neither is ever ruled out: the beat may have stepped, and the direct sound may be hidden.
     """
-    onset = float(np.median(first_arrivals(echogram)))
     away, doubt = distance or (SPEAKER_DISTANCE, SPEAKER_DISTANCE)
     by_ear, run = onset - away, earlier[-1].run if earlier else Run()
 
@@ -42,4 +39,4 @@ def time_burst(
     else:
         zero, guesses = by_ear, [(0.0, 0.0, doubt**2)]
     timed = replace(tick_at(zero), expected=(on_beat - zero, variance))
-    return replace(echogram, start=echogram.start - zero), timed, guesses
+    return timed, zero, guesses

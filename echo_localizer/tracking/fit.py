@@ -43,13 +43,18 @@ class Fit:
     ratios: Array  # each source's, as from log_ratios
     rows: Array  # of the sources that the information is from,
     weights: Array  # and the precision of each one's ranges
-    strangeness: float = -np.inf  # see that function
+    clear: tuple[float, float] | None = None  # as from count_clear, once the sound is sorted
     shifted: float | None = None  # as from moved_speaker.heard_shifted, once that was asked
 
     @cached_property
     def presence(self) -> Array:
         """The chance that each source was heard."""
         return posterior(self.landmarks.chances, self.ratios)
+
+    @property
+    def strangeness(self) -> float:
+        """As that function, once the sound is sorted."""
+        return SOURCE_WORTH * (self.clear[1] - self.clear[0]) if self.clear else -np.inf
 
     @property
     def silence(self) -> float:
@@ -67,6 +72,22 @@ class Fit:
         covariance = np.linalg.inv(self.information + np.diag(_VAGUE**-2))
         return self.state.clock + float(covariance[CLOCK] @ self.gradient), float(covariance[CLOCK, CLOCK])
 
+    def information_from(self, is_chosen: Array) -> Array:
+        """That of some of the sources alone."""
+        found, is_chosen = self.comparison[self.rows], is_chosen[self.rows]
+        return _normal_equations(found.jacobian[is_chosen], self.weights[is_chosen], found.residuals[is_chosen])[0]
+
+    def lasting_pull(self, is_chosen: Array, is_loaded: Array) -> Array:
+        """The covariance of the gradient that these sources' own errors cause, without the diffuse sound's.
+
+        A loaded source's place counts in the doubt about the map's frame instead.
+        """
+        rows, weights = self.rows[is_chosen[self.rows]], self.weights[is_chosen[self.rows]]
+        found, identity = self.comparison[rows], np.eye(weights.shape[1])
+        with_place = found.covariance - found.noise[..., None] * identity
+        errors = np.where(is_loaded[rows, None, None], found.errors[..., None] * identity, with_place)
+        return _normal_equations(found.jacobian, weights @ errors @ weights, found.residuals)[0]
+
     def without_each(self, covariance: Array) -> Array:
         """A posterior's covariance, with each source left out in turn."""
         shared = self.comparison.jacobian[self.rows] @ covariance
@@ -76,8 +97,9 @@ class Fit:
         )
 
     def given(self, priors: Sequence[Belief]) -> "Posteriors":
-        aways, precisions = np.array([self.state.step_to(prior.state) for prior in priors]), np.array(
-            [prior.precision for prior in priors]
+        aways, precisions = (
+            np.array([self.state.step_to(prior.state) for prior in priors]),
+            np.array([prior.precision for prior in priors]),
         )
         covariances = np.linalg.inv(self.information + precisions)
         steps = (covariances @ (self.gradient[:, None] + precisions @ aways[..., None]))[..., 0]
@@ -85,7 +107,9 @@ class Fit:
         occam = np.linalg.slogdet(covariances @ precisions)[1] / 2
         # The Gaussian holds near its state only: it must not promise much more far away.
         gains = np.minimum(steps @ self.gradient - (steps @ self.information * steps).sum(1) / 2, SIZE / 2)
-        return Posteriors(self.state, steps, covariances, self.log_likelihood + gains - surprises / 2 + occam, surprises)
+        return Posteriors(
+            self.state, steps, covariances, self.log_likelihood + gains - surprises / 2 + occam, surprises
+        )
 
 
 @dataclass(frozen=True)
@@ -147,16 +171,22 @@ def fit_echogram(model: RangeModel, echogram: Echogram, prior: Belief, start: Be
 
 def strangeness(fit: Fit | None, sound: Sound) -> float:
     """The evidence in the clear detections that a fit leaves unexplained, less that in those which it explains."""
+    explained, unexplained = count_clear(fit, sound)
+    return SOURCE_WORTH * (unexplained - explained)
+
+
+def count_clear(fit: Fit | None, sound: Sound) -> tuple[float, float]:
+    """How many clear detections a fit explains, and how many it does not. One that is barely clear counts in part."""
     found, pulse, rig = sound.detections, sound.echogram.pulse, sound.rig
-    known = (
-        fit.heard.ranges[fit.presence > 0.5] - fit.comparison.residuals[fit.presence > 0.5, 1:] @ rig.gradient.T
-        if fit
-        else found.ranges[:0]
-    )
+    known = found.ranges[:0]
+    if fit:
+        is_heard = fit.presence > 0.5
+        known = fit.heard.ranges[is_heard] - fit.comparison.residuals[is_heard, 1:] @ rig.gradient.T
     gaps = (found.ranges[:, None] - known) @ rig.basis
     phases = np.linalg.norm(gaps[..., 1:], axis=2) * pulse.carrier / rig.count**0.5
     is_explained = ((np.abs(gaps[..., 0]) < 2 * pulse.width) & (phases < 1)).any(1)
-    return float(np.clip(found.snr - _GHOST_SNR, 0, SOURCE_WORTH) @ np.where(is_explained, -1, 1))
+    counts = np.clip((found.snr - _GHOST_SNR) / SOURCE_WORTH, 0, 1)
+    return float(counts @ is_explained), float(counts @ ~is_explained)
 
 
 def _propagate(

@@ -3,13 +3,13 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.special import expit
 
 from echo_localizer.arrays import Array
-from echo_localizer.evidence.constants import LEAN, LEVEL, RISK
+from echo_localizer.evidence.constants import LEAN, LEVEL, REPEATS, RISK, SWAY_S
 from echo_localizer.evidence.state import POSE, SIZE, VELOCITY, Belief
 from echo_localizer.geometry.pose import Pose
 
-_SWAY_S = 0.1  # in which a robot on a floor sways by LEVEL
 _Z = np.array([0.0, 0.0, 1.0])
 
 
@@ -54,7 +54,7 @@ class Floor:
         state, jacobian = belief.state, np.zeros((6, SIZE))
         for _ in range(2):  # a tilted prediction is a poor place to linearise at
             jacobian[:3, POSE], residuals = self.constraint(state.pose)
-            jacobian[3:, VELOCITY] = jacobian[:3, POSE] * _SWAY_S
+            jacobian[3:, VELOCITY] = jacobian[:3, POSE] * SWAY_S
             away = np.zeros(SIZE) if state is belief.state else state.step_to(belief.state)
             residuals = np.concatenate([residuals, -jacobian[3:, VELOCITY] @ state.velocity]) - jacobian @ away
             shared = belief.covariance @ jacobian.T
@@ -69,18 +69,21 @@ class Floor:
 def fit_floor(poses: list[Pose], axis: Array | None = None) -> Floor:
     """The one that is nearest to these poses. The array's `axis` is fitted too, unless it is given."""
     rotations, positions = np.array([pose.rotation for pose in poses]), np.array([pose.position for pose in poses])
-    start = _Z if axis is None else axis
-    frame = _tilted_to(_unit((rotations @ start).mean(0)))
-    rotations, offsets = frame.T @ rotations, (positions - positions.mean(0)) @ frame
-    # Least squares, for the small tilts of `up` in that frame and of the axis in the array's.
-    by_tilts = np.dstack([np.tile(np.eye(2), (len(poses), 1, 1)), -rotations[:, :2, :2]]).reshape(-1, 4)
-    rows = [by_tilts / LEVEL[1], np.pad(offsets[:, :2], ((0, 0), (0, 2))) / LEVEL[0]]
-    targets = [(rotations @ start)[:, :2].ravel() / LEVEL[1], -offsets[:, 2] / LEVEL[0]]
-    design, target = np.vstack(rows), np.concatenate(targets)
-    prior = np.diag([0, 0, 1, 1]) / (LEAN if axis is None else LEAN / 1000) ** 2
-    tilts = np.linalg.solve(design.T @ design + prior, design.T @ target)
-    up = frame @ _unit(np.append(tilts[:2], 1))
-    return Floor(float(positions.mean(0) @ up), up, _unit(start + np.append(tilts[2:], 0)))
+    axis = _axis_of_turns(rotations) if axis is None else axis
+    frame = _tilted_to(_unit((rotations @ axis).mean(0)))
+    offsets = (positions - positions.mean(0)) @ frame
+    # The way's own slope counts against what the attitudes say.
+    stiffness = offsets[:, :2].T @ offsets[:, :2] + len(poses) * (LEVEL[0] / LEVEL[1]) ** 2 * np.eye(2)
+    up = frame @ _unit(np.append(np.linalg.solve(stiffness, -offsets[:, :2].T @ offsets[:, 2]), 1))
+    return Floor(float(positions.mean(0) @ up), up, axis)
+
+
+def _axis_of_turns(rotations: Array) -> Array:
+    """The array's direction that stays put while it turns: its z axis, unless the turns clearly show a lean."""
+    swings = (rotations - rotations.mean(0)).reshape(-1, 3) / (LEVEL[1] * REPEATS**0.5)
+    information = swings[:, :2].T @ swings[:, :2] + np.eye(2) / LEAN**2
+    lean = np.linalg.solve(information, -swings[:, :2].T @ swings[:, 2])
+    return _unit(np.append(lean * expit(lean @ information @ lean / 2 + np.log(RISK)), 1))
 
 
 def floor_under(poses: list[Pose], axis: Array | None = None) -> Floor | None:

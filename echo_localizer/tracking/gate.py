@@ -6,11 +6,9 @@ import numpy as np
 from scipy.special import gammaincc
 
 from echo_localizer.arrays import Array
-from echo_localizer.evidence.constants import ALERT_LIMIT, RISK, SURPRISE
+from echo_localizer.evidence.constants import ALERT_LIMIT, RISK, SURPRISE, TAILS
 from echo_localizer.evidence.state import POSE
 from echo_localizer.tracking.hypotheses import Hypotheses
-
-_FIRST_MARGIN = 2.0  # a first pose ties the frame to a young map for good
 
 
 def is_settled(hypotheses: Hypotheses) -> bool:
@@ -18,7 +16,7 @@ def is_settled(hypotheses: Hypotheses) -> bool:
     return risk_of_rivals(hypotheses) < RISK
 
 
-def is_safe(hypotheses: Hypotheses, of_map: Array, is_first: bool = False) -> bool:
+def is_safe(hypotheses: Hypotheses, of_map: Array, margin: float = 1.0) -> bool:
     """Whether its pose may also be published. `of_map` is the covariance that the map's own doubt adds.
 
     Any one source may be another than it is taken for, so the pose must hold without it too.
@@ -28,7 +26,8 @@ def is_safe(hypotheses: Hypotheses, of_map: Array, is_first: bool = False) -> bo
         return False
     covariances = np.concatenate([track.belief.covariance[None], track.fit.without_each(track.belief.covariance)])
     covariances = covariances[:, POSE, POSE] + of_map
-    covariances[:, :3, :3] *= _FIRST_MARGIN**2 if is_first else 1
+    # The errors that last have Student's tails, which the gate must allow for.
+    covariances[:, :3, :3] = margin**2 * covariances[:, :3, :3] + margin * TAILS / (TAILS - 2) * track.lasting_error
     whole, *without = risk_of_error(covariances)
     return bool(risk_of_rivals(hypotheses) + whole + SURPRISE * max(without, default=0) < RISK)
 

@@ -78,8 +78,6 @@ def _weigh(fit: Fit, moment: Moment, ways: list[Way], lost: float | None) -> Tra
     if_partial = given_move = in_part(fit.landmarks, fit.ratios) - fit.log_likelihood
     if lost is not None:
         given_move = if_moved(fit.landmarks, fit.ratios, moment.speaker, fit.shifted or 0.0) - fit.log_likelihood
-    # After a move, or in a repeat of the room, each clear echo is as likely out of place as not.
-    given_move += np.log(2) * min(fit.strangeness, 0) / SOURCE_WORTH if np.isfinite(fit.strangeness) else 0
     # A doorway or a person hides many sources at once. Without a jump, that is the likelier cause of a silence.
     if_hidden = 0.0 if jumped else np.logaddexp(0, np.log(SURPRISE) + if_partial)
 

@@ -31,6 +31,9 @@ class Map(Protocol):
 
     model: RangeModel
 
+    @property
+    def is_proven(self) -> Array: ...
+
     def landmarks(self, position: Array | None) -> Landmarks: ...
 
 
@@ -54,8 +57,8 @@ class Peaks:
     def as_predicted(self, priors: list[Belief]) -> list[Fit]:
         """Near each prior, the likeliest first."""
         starts = [self._listen_near(prior) for prior in priors]
-        # Faint echoes can lead a cycle astray, so the prediction itself is a rival to any start far from it.
-        if not starts[0].belief.state.pose.is_near(priors[0].state.pose, np.inf, ALERT_LIMIT[1] / 2):
+        # Faint echoes can lead a cycle astray, and twins to each other: the prediction is a rival to a start far off.
+        if not starts[0].belief.state.pose.is_near(priors[0].state.pose, ALERT_LIMIT[0] / 3, ALERT_LIMIT[1] / 2):
             starts.append(_Start(priors[0], priors[0], 0.0))
         return self._with_other_lobes(self._fits(starts), priors[0])
 
@@ -70,8 +73,8 @@ class Peaks:
             starts.append(self._listen_near(with_clock(likeliest, timed.clock, model.pulse.width**2)))
         return self._with_other_lobes(self._fits(starts), widest)
 
-    def anywhere(self, is_timed: bool, near: Pose | None) -> list[Fit]:
-        """With the emission where it is expected, or at any time."""
+    def anywhere(self, is_timed: bool, near: Pose | None, most: int | None = None) -> list[Fit]:
+        """With the emission where it is expected, or at any time. `most` limits the effort to the best few."""
         moment, landmarks, starts = self.moment, self.sound_map.landmarks(near.position if near else None), []
 
         floor = moment.floor if moment.floor and moment.floor.height is not None else moment.ground
@@ -84,12 +87,14 @@ class Peaks:
         floor_known = floor if floor and floor.height is not None else None
         if is_timed and floor_known:
             states = search_orbits(self.sound, landmarks, floor_known)
-            starts += [self._listen_near(about(state, _ROUGH / 3)) for state in states]
+            starts += [self._listen_near(about(state, _ROUGH / 3)) for state in states[:most]]
         clues = Clues(moment.speaker, is_timed, floor_known, near)
         states = search(self.sound_map.model, self.sound.detections, landmarks, clues)
-        starts += [self._sort_near(about(state, _ROUGH)) for state in states]
+        starts += [self._sort_near(about(state, _ROUGH)) for state in states[:most]]
         least = _WORTH_FITTING * max((start.score for start in starts), default=0)
-        return self._fits([start for start in starts if start.score > least])
+        return self._fits(
+            sorted((start for start in starts if start.score > least), key=lambda start: -start.score)[:most]
+        )
 
     def _fits(self, starts: list[_Start]) -> list[Fit]:
         fits: list[Fit] = []

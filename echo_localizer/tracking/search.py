@@ -162,7 +162,9 @@ def _from_pairs(seen: _Seen, known: Array, floor: Floor, is_timed: bool) -> Prop
     keep = keep[np.argsort((a + b)[pair[keep]] + start[keep] + end[keep])[:_MOST_TRIED]]
     turns = np.exp(1j * np.angle((places[end] - places[start]) * (far - near).conj()))[keep]
     centres = places[start[keep]] - turns * near[keep]
-    rotations = Rotation.from_rotvec(np.outer(np.angle(turns), [0, 0, 1])).as_matrix() if len(keep) else np.zeros((0, 3, 3))
+    rotations = (
+        Rotation.from_rotvec(np.outer(np.angle(turns), [0, 0, 1])).as_matrix() if len(keep) else np.zeros((0, 3, 3))
+    )
     positions = floor.plane.apply(np.column_stack([centres.real, centres.imag, np.zeros(len(keep))]))
     return floor.plane.rotation @ rotations @ floor.lean.T, positions, clocks[pair, start, end][keep] * (not is_timed)
 

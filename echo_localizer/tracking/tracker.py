@@ -7,18 +7,20 @@ import numpy as np
 
 from echo_localizer.echoes.listening import without
 from echo_localizer.echoes.sorting import Sound
-from echo_localizer.evidence.constants import AUDIBLE, BY_CHANCE, RISK
+from echo_localizer.evidence.constants import AUDIBLE, BY_CHANCE, LOST_S, RISK
 from echo_localizer.evidence.moved_speaker import heard_shifted
 from echo_localizer.geometry.pose import Pose
-from echo_localizer.tracking.fit import Fit, strangeness
+from echo_localizer.tracking.fit import Fit, count_clear
 from echo_localizer.tracking.gate import is_settled
 from echo_localizer.tracking.hypotheses import Hypotheses
 from echo_localizer.tracking.peaks import Map, Peaks
+from echo_localizer.tracking.ties import is_recognized
 from echo_localizer.tracking.ways import Moment, Way
 
 _NEAR_HINT, _HINT_LIFE = (1.0, 0.7), 5  # metres and radians; bursts, by when the robot may be elsewhere
 # The effort ends at these shares of the usual log likelihood, over so many bursts. The gate alone decides on belief.
 _AS_PREDICTED_ENOUGH, _NEARBY_ENOUGH, _AFTER_DOUBT_ENOUGH, _MEMORY = 0.7, 0.45, 1.5, 4
+_FULL_SEARCHES, _GLANCED, _PROMISING = 12, 3, 10  # bursts; poses; times the risk that a tie may have
 _MISSED_NEARBY, _MISSED_FAR = 2 * np.log(RISK), -60.0  # log chances of one particular pose that was not tried
 _IN_PLACE = 0.2  # the share of their evidence that speaks against a move
 _NO_SURPRISE = 20.0  # chi-squared, under which the less likely ways add nothing
@@ -30,7 +32,7 @@ class Tracker:
         self._map = sound_map
         self._usual, self._count = 0.0, 0  # the log likelihood of the believed fits of late
         self._hint: Pose | None = None
-        self._hint_life = 0
+        self._hint_life = self._fruitless = 0  # bursts left; bursts since one was mapped
 
     def hint(self, pose: Pose) -> None:
         """Of poses that explain the echoes about equally well, those near this one are taken."""
@@ -38,22 +40,44 @@ class Tracker:
 
     def weigh(self, moment: Moment, sound: Sound) -> Hypotheses:
         self._hint, self._hint_life = self._hint if self._hint_life > 0 else None, self._hint_life - 1
-        # While the answer is open, or the motion is after a leap, a rival could win because the truth was overlooked.
-        tracks = self.hypotheses.tracks
-        has_leapt = bool(tracks and tracks[0].fit and not tracks[0].follows_on)
-        was_open = has_leapt or (len(tracks) > 1 and not is_settled(self.hypotheses))
-        for after, enough in self._attempts(Peaks(self._map, sound, moment)):
+        peaks, self._fruitless = Peaks(self._map, sound, moment), self._fruitless + 1
+        if self._fruitless > _FULL_SEARCHES and not self._hint and not self._is_worth_a_search(peaks):
+            ways = [way for track in self.hypotheses.tracks for way in islice(track.ways(moment), 1)]
+            self.hypotheses = self.hypotheses.updated(moment, ways, [])
+            return self.hypotheses
+        was_open = self._was_open()
+        for after, enough in self._stages(peaks):
             enough = _AFTER_DOUBT_ENOUGH if was_open else enough
             if after.fit and is_settled(after) and after.fit.log_likelihood >= enough * self._usual:
                 break
         if after.fit and is_settled(after):
-            after.tracks[0].is_guided |= bool(self._hint and after.fit.state.pose.is_near(self._hint, *_NEAR_HINT))
-            self._count, self._hint = min(self._count + 1, _MEMORY), None
-            self._usual += (after.fit.log_likelihood - self._usual) / self._count
+            track = after.tracks[0]
+            track.is_guided |= bool(self._hint and after.fit.state.pose.is_near(self._hint, *_NEAR_HINT))
+            self._hint = None
         self.hypotheses = after
         return after
 
-    def _attempts(self, peaks: Peaks) -> Iterator[tuple[Hypotheses, float]]:
+    def learn(self, fit: Fit) -> None:
+        """From a burst that was mapped. One that merely won may be a wrong pose, which would lower the bar for more."""
+        self._count, self._fruitless = min(self._count + 1, _MEMORY), 0
+        self._usual += (fit.log_likelihood - self._usual) / self._count
+
+    def _was_open(self) -> bool:
+        """While the answer is open, or the track is new or adrift, a rival could win as the truth was overlooked."""
+        tracks = self.hypotheses.tracks
+        is_adrift = bool(tracks) and tracks[0].unmapped_s > LOST_S
+        has_leapt = bool(tracks and tracks[0].fit and not tracks[0].follows_on)
+        return is_adrift or has_leapt or (len(tracks) > 1 and not is_settled(self.hypotheses))
+
+    def _is_worth_a_search(self, peaks: Peaks) -> bool:
+        """A glance, for a robot that has long been away: whether any place sounds familiar at all."""
+        moment, tracks = peaks.moment, self.hypotheses.tracks[:1]
+        priors = [way.prior for track in tracks for way in islice(track.ways(moment), 1)]
+        fits = peaks.as_predicted(priors) if priors else []
+        fits += peaks.anywhere(peaks.knows_emission and self._fruitless % 2 == 0, None, _GLANCED)
+        return any(is_recognized(fit, moment.ground, _PROMISING * RISK, self._map.is_proven) for fit in fits)
+
+    def _stages(self, peaks: Peaks) -> Iterator[tuple[Hypotheses, float]]:
         """The hypotheses after more and more effort, and the share of the usual likelihood at which to stop there."""
         before, moment, fits, ways = self.hypotheses, peaks.moment, [], []
         if likeliest := [way for track in before.tracks for way in islice(track.ways(moment), 1)]:
@@ -78,7 +102,7 @@ class Tracker:
                 f for f in fits if f.state.pose.is_near(self._hint, *_NEAR_HINT) and f.log_likelihood > least
             ] or fits
         for fit in fits if sound.is_sorted else ():
-            fit.strangeness = strangeness(fit, sound) if np.isinf(fit.strangeness) else fit.strangeness
+            fit.clear = fit.clear or count_clear(fit, sound)
         after = self.hypotheses.updated(moment, ways, fits)
         if after.suspects_a_move and (best := after.fit) and best.shifted is None:
             is_heard = best.presence > 0.5

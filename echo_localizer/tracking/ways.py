@@ -33,6 +33,10 @@ class Moment:
     ground: Floor | None  # and of late
     speaker: Array
 
+    @property
+    def floors(self) -> list[Floor]:
+        return [each for each in (self.floor, self.ground) if each]
+
 
 @dataclass
 class Track:
@@ -49,6 +53,8 @@ class Track:
     was_moved: bool = False  # weight_if_moved goes back to a jump
     follows_on: bool = False  # from the track before it, with no leap
     is_guided: bool = False  # followed without a break from a hint
+    lasting_error: Array = field(default_factory=lambda: np.zeros((3, 3)))  # as in ties.py
+    unmapped_s: float = np.inf  # since the last burst of its own that was mapped
     by_odometry: bool = False
     is_aloft: bool = False  # off the ground that it had kept to
     agility: Array = field(default_factory=ACCELERATION.copy)  # the power of its acceleration along each axis,
@@ -57,6 +63,11 @@ class Track:
     @property
     def total(self) -> float:
         return float(np.logaddexp(self.weight, self.weight_if_moved))
+
+    @property
+    def ground(self) -> Floor | None:
+        """That it is on."""
+        return None if self.is_aloft else self.moment.ground
 
     def ways(self, moment: Moment) -> Iterator[Way]:
         """The likeliest first. None once it is stale."""
@@ -72,10 +83,8 @@ class Track:
         yield from self._timed(coast(self.belief, seconds, power), floor, chance, moment)
         abrupt = coast(self.belief, seconds, power + _ABRUPT * ACCELERATION)
         yield from self._timed(abrupt, floor, chance + _UNLIKELY, moment)
-        if floor:  # it may leave the ground, by a ramp or by air,
+        if floor:  # it may leave the ground, by a ramp or by air
             yield from self._timed(abrupt, None, chance + 2 * _UNLIKELY, moment)
-        elif moment.ground and moment.ground.is_within_reach(abrupt):  # and come back to it
-            yield from self._timed(abrupt, moment.ground, chance + _UNLIKELY, moment)
 
     def _timed(self, belief: Belief, floor: Floor | None, chance: float, moment: Moment) -> Iterator[Way]:
         way = Way(floor.hold(belief) if floor else belief, self.weight + chance, self.weight_if_moved + chance, self)
@@ -102,15 +111,20 @@ class Way:
     def timed(self, moment: Moment) -> Iterator[Way]:
         """One for each guess at the emission."""
         for index, (chance, mean, variance) in enumerate(moment.clocks):
-            prior, weights = with_clock(self.prior, mean, variance), (self.weight + chance, self.weight_if_moved + chance)
+            prior, weights = (
+                with_clock(self.prior, mean, variance),
+                (self.weight + chance, self.weight_if_moved + chance),
+            )
             yield Way(prior, *weights, self.parent, is_on_time=index == 0, is_aloft=self.is_aloft)
 
     def taken(self, belief: Belief, moment: Moment, weight: float, weight_if_moved: float) -> Track:
-        track = Track(belief, moment, weight, weight_if_moved, by_odometry=self.by_odometry, is_aloft=self.is_aloft)
+        track = Track(belief, moment, weight, weight_if_moved, by_odometry=self.by_odometry)
+        track.is_aloft = self.is_aloft and not any(each.is_within_reach(belief) for each in moment.floors)
         if before := self.parent:
             seconds = (moment.stamp_ns - before.moment.stamp_ns) * 1e-9
             power = (belief.state.velocity - before.belief.state.velocity) ** 2 / seconds
             track.follows_on, track.is_guided, track.manoeuvre = True, before.is_guided, before.manoeuvre / 2 + power
+            track.unmapped_s = before.unmapped_s + seconds
             track.agility = before.agility + (power - before.agility) * min(seconds / _MEMORY_S, 0.1)
         return track
 

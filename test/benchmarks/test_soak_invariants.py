@@ -48,9 +48,9 @@ def missed(reason, detail=""):
     return lambda fix: Miss(fix.stamp_ns, reason, detail)
 
 
-def moved(number, metres):
+def moved(numbers, metres):
     shift = np.array([0, metres, 0])
-    return lambda sources: [replace(s, position=s.position + shift * (s.id == number)) for s in sources]
+    return lambda sources: [replace(s, position=s.position + shift * (s.id in numbers)) for s in sources]
 
 
 def logging_an_error(sources):
@@ -68,8 +68,8 @@ def logging_an_error(sources):
         ({"sources": logging_an_error}, "internal error"),
         ({"result": missed(Reason.MAP_MISFIT)}, "told to reset the map"),
         ({"result": missed(Reason.NO_MATCH, "reset the map")}, "told to reset the map"),
-        ({"sources": moved(2, 0.02)}, "a source moved"),
-        ({"sources": moved(2, np.nan)}, "a source moved"),
+        ({"sources": moved((0, 1, 2), 0.02)}, "the map moved"),
+        ({"sources": moved((0, 1, 2), np.nan)}, "the map moved"),
         ({"sources": lambda sources: None}, "the map shrank"),
         ({"sources": lambda sources: sources[:9]}, "the map shrank"),
         ({"sources": lambda sources: sources[6:]}, "the map shrank"),
@@ -88,9 +88,10 @@ def test_a_breach_is_named_with_its_burst_its_seed_and_the_command(fault, invari
     [
         {},
         {"result": stepped(0.05, 0, 0, 0, 0, 0)},
-        {"sources": moved(2, 0.01)},
-        {"sources": moved(9, 0.03)},  # so far out, the scale is in doubt
-        {"sources": moved(12, 2.0)},
+        {"sources": moved((0, 1, 2), 0.01)},
+        {"sources": moved((7, 8, 9), 0.03)},  # so far out, the scale is in doubt
+        {"sources": moved(range(10, 20), 2.0)},
+        {"sources": moved((2,), 0.3)},  # one may have been a blend
         {"sources": lambda sources: sources[2:15]},
     ],
 )
@@ -100,10 +101,10 @@ def test_what_stays_within_its_doubt_is_no_breach(change):
 
 def test_a_source_is_held_to_its_sharpest_statement():
     def sharp(sources):
-        return [replace(source, position=source.position + 0.005, covariance=1e-8 * np.eye(3)) for source in sources]
+        return [replace(source, position=source.position + 0.007, covariance=1e-8 * np.eye(3)) for source in sources]
 
     day = live_through(SCENE, StandIn(during=range(10, 20), sources=sharp))
-    assert day.faults()[0].startswith("a source moved, in 10 bursts from 20 on: source 0")
+    assert day.faults()[0].startswith("the map moved, in 10 bursts from 20 on: source 0")
 
 
 @pytest.mark.parametrize(("misses", "is_in_time"), [(4, True), (5, False)])

@@ -27,7 +27,7 @@ def among(sources_at, office, room_map=None):
 
 
 def test_a_fit_that_chance_can_reach_gives_no_pose_where_the_echoes_fade():
-    run = Tape(replace(random_furnished_scene(4, 100), kidnaps=[40])).play(stop=60)
+    run = Tape(replace(random_furnished_scene(4, 100), kidnaps=[40])).play()
     assert run.score().wrong == 0
     assert len(run.fixes) >= 10
 

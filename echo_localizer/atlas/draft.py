@@ -1,0 +1,106 @@
+"""A map that nobody has seen yet, and that may therefore be given up."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from echo_localizer.atlas.submap import Predicted, Recorded, Submap
+from echo_localizer.diagnosis.reasons import lacks_parallax, not_ready, starting
+from echo_localizer.evidence.constants import FIRST_MARGIN, LOST_S, MATURE, SPEED, TRIAL
+from echo_localizer.records import Reason
+from echo_localizer.tracking.ways import Track
+
+
+class Draft:
+    def __init__(self, new_submap: Callable[[], Submap], is_for_calibration: bool = False):
+        """One that `is_for_calibration` is never ready, and is not given up for that."""
+        self._new_submap, self._is_for_calibration = new_submap, is_for_calibration
+        self.submap = new_submap()
+        self.track: Track | None = None  # that the last burst was believed in
+        self._pending: tuple[Predicted, Track] | None = None  # believed, and not yet mapped
+        self._missed: list[Recorded] = []  # since the last burst that was believed
+        self._has_been_sharp = False
+        self._trials = 1  # that this one is given to become sharp
+
+    def follow(self, recorded: Recorded, burst: Predicted) -> Reason | None:
+        """Why this burst's pose could not go out, if it could not."""
+        submap = self.submap
+        self.track = submap.weigh(burst)
+        if self.track is None or submap.is_off_its_floor(self.track):
+            self.track = None
+            return self._miss(recorded, burst)
+        self._pending, self._missed = (burst, self.track), []
+        reason = self._shortcoming(burst, self.track)
+        is_vague = reason in (Reason.IMPRECISE, Reason.COPLANAR) and not self._is_for_calibration
+        self._has_been_sharp |= reason is None
+        # A map that stays vague over a long way has likely begun with a mistake. The next one gets longer.
+        if (
+            is_vague
+            and not self._has_been_sharp
+            and self._progress > self._trials * (1 + lacks_parallax(submap.mapper))
+        ):
+            self._trials *= 2
+            self.start_afresh()
+        return reason
+
+    def update_map(self) -> None:
+        if self._pending:
+            pending, self._pending = self._pending, None
+            self.submap.map(*pending)
+        if not len(self.submap.mapper.sources):
+            self.start_afresh()
+
+    def start_afresh(self) -> None:
+        self.submap, self.track, self._pending, self._missed = self._new_submap(), None, None, []
+        self._has_been_sharp = False
+
+    def rescale(self, speed_of_sound: float) -> None:
+        self.submap.mapper.rescale(speed_of_sound)
+        self._missed = []
+
+    @property
+    def is_mature(self) -> bool:
+        return self._has_been_sharp and self.submap.mapper.places > MATURE
+
+    @property
+    def _progress(self) -> float:
+        """In trials. Slow bursts need a longer way, and fast ones more places."""
+        return min(self.submap.mapper.way / TRIAL[0], self.submap.mapper.places / TRIAL[1])
+
+    def _shortcoming(self, burst: Predicted, track: Track) -> Reason | None:
+        submap = self.submap
+        if submap.layout.is_symmetric and not track.is_guided:
+            return Reason.AMBIGUOUS
+        if reason := not_ready(submap.mapper, burst.sound):
+            return reason
+        # Where one map stayed vague, a young one that seems sharp is more likely lucky than right.
+        is_proven = self._trials == 1 or self._progress >= 1
+        is_sure = is_proven and submap.is_safe(float(np.interp(self._progress, [1, 2], [FIRST_MARGIN, 1])))
+        return None if is_sure and not self._is_for_calibration else Reason.IMPRECISE
+
+    def _miss(self, recorded: Recorded, burst: Predicted) -> Reason:
+        if self.submap.layout.is_symmetric:  # a new map would be the same
+            return Reason.AMBIGUOUS
+        self._missed.append(recorded)
+        # The less there is to lose, the sooner it is given up.
+        if sum(each.seconds for each in self._missed) > min(self.submap.mapper.way / SPEED / 2, LOST_S):
+            self._start_over()
+        return starting(burst.sound)
+
+    def _start_over(self) -> None:
+        """From all that was heard since it lost the robot."""
+        missed = self._missed
+        self.start_afresh()
+        for recorded in missed:
+            if not self._map_at_once(recorded) and len(self.submap.mapper.frames) < 2:
+                self.start_afresh()
+                self._map_at_once(recorded)
+
+    def _map_at_once(self, recorded: Recorded) -> bool:
+        burst = self.submap.predict(recorded)
+        track = self.submap.weigh(burst)
+        if track is None or self.submap.is_off_its_floor(track):
+            return False
+        self._pending = burst, track
+        self.update_map()
+        return True

@@ -1,0 +1,132 @@
+"""The map whose poses go out. It sharpens and grows, but only by bursts that its own echoes tie to it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from echo_localizer.atlas.guard import Guard
+from echo_localizer.atlas.submap import Predicted, Submap
+from echo_localizer.diagnosis.map_fit import MapTest
+from echo_localizer.evidence.constants import ALERT_LIMIT, LOST_S, PATCH, RISK, SPEED, SURPRISE
+from echo_localizer.geometry.pose import Pose
+from echo_localizer.mapping.frame import MapFrame
+from echo_localizer.mapping.history import History, Sighting
+from echo_localizer.mapping.keyframes import Statement
+from echo_localizer.mapping.merging import take_over
+from echo_localizer.mapping.survey import completed
+from echo_localizer.records import Fix, Reason
+from echo_localizer.room_map import RoomMap
+from echo_localizer.tracking.ties import is_recognized, is_tied
+from echo_localizer.tracking.ways import Track
+
+
+class Reference:
+    def __init__(self, submap: Submap, frame: MapFrame, history: History | None, loaded: RoomMap | None = None):
+        self.submap, self.frame, self._history, self._loaded = submap, frame, history, loaded
+        self.track: Track | None = None  # that won the last burst
+        self._last: Track | None = None  # the last that won any
+        self.refusals = 0  # of changes that would have moved or emptied it
+        self._guard, self._map_test = Guard(submap.mapper, frame), MapTest()
+        self._pending: tuple[Predicted, Track, Statement | None] | None = None  # to be mapped
+
+    @staticmethod
+    def load(room_map: RoomMap, submap: Submap, frame: MapFrame, history: History | None) -> Reference:
+        """Into an empty submap."""
+        whole = completed(room_map)
+        frame.adopt(room_map, whole)
+        submap.layout.load(whole)
+        return Reference(submap, frame, history, whole)
+
+    @property
+    def is_loaded(self) -> bool:
+        return self._loaded is not None
+
+    def locate(self, burst: Predicted) -> Reason | None:
+        """Why this burst gives no pose, if it does not."""
+        submap = self.submap
+        track = self.track = submap.weigh(burst)
+        if track is None or track.fit is None:
+            is_symmetric = submap.layout.is_symmetric
+            return Reason.AMBIGUOUS if is_symmetric else self._map_test.reason(submap.hypotheses, burst.sound)
+        self._map_test.confirm(track)
+        self._carry_lasting_error(track)
+        # After a break, a vague pose would start a second map, askew to this one.
+        if track.unmapped_s < LOST_S:
+            is_sure = is_tied(track.fit, track.ground, SURPRISE)
+        else:
+            is_sure = is_recognized(track.fit, track.ground, RISK, submap.mapper.is_proven)
+        if not is_sure or submap.is_off_its_floor(track):
+            return Reason.IMPRECISE
+        is_sharp = submap.is_safe()
+        self._pending = burst, track, None
+        if submap.layout.is_symmetric and not track.is_guided:
+            return Reason.AMBIGUOUS
+        return None if is_sharp else Reason.IMPRECISE
+
+    def _carry_lasting_error(self, track: Track) -> None:
+        """A burst that seems much sharper than those just before it more likely has a source that is mistaken."""
+        last, self._last = self._last, track
+        if last and track.follows_on:
+            fading = np.exp(-abs(track.moment.stamp_ns - last.moment.stamp_ns) * 1e-9 * SPEED / PATCH)
+            carried = fading * last.lasting_error / max(last.lasting_error.trace() / (ALERT_LIMIT[0] / 2) ** 2, 1)
+            track.lasting_error = max(track.lasting_error, carried, key=np.trace)
+
+    def withdraw(self) -> None:
+        """The last burst is not to be mapped after all."""
+        self._pending = None
+
+    def publish(self, burst: Predicted, track: Track) -> Fix:
+        mapper = self.submap.mapper
+        sighting = Sighting.of(track, burst.tick, mapper.sources["id"])
+        if self._history:
+            self._history.add(sighting)
+        fix = self.frame.fix(sighting, mapper)
+        stated = Statement(self.frame.motion @ track.belief.state.pose, fix.covariance[:3, :3])
+        self._pending = burst, track, stated
+        return fix
+
+    def update_map(self) -> None:
+        if self._pending is None:
+            return
+        pending, self._pending, mapper = self._pending, None, self.submap.mapper
+        track, as_heard = pending[1], pending[1].belief
+        self.submap.map(*pending)
+        if not mapper.was_adjusted:
+            return
+        if not self.is_loaded:
+            self.frame.hold(mapper.frames)
+        if not self._guard.accepts():
+            track.belief, self.refusals = as_heard, self.refusals + 1
+
+    def would_yield_to(self, other: Submap) -> bool:
+        """The emission time is what a map knows least well. A loaded map's geometry stands."""
+        return not self.is_loaded and other.mapper.doubt.emission < self.submap.mapper.doubt.emission
+
+    def hand_over(self, successor: Submap, motion: Pose) -> None:
+        """Goes on with a sharper map of the same loudspeaker, in the same frame. `motion` takes this one's to it."""
+        take_over(successor.mapper, self.submap.mapper, motion)
+        self.frame.motion = self.frame.motion @ motion.inverse()
+        vaguest = max((frame.stated.covariance for frame in self.submap.mapper.frames if frame.stated), key=np.trace)
+        for frame in successor.mapper.frames:
+            frame.stated = Statement(self.frame.motion @ frame.state.pose, vaguest)
+        if self._history:
+            self._history.move(motion)
+        successor.layout.revise()
+        self.submap, self._guard = successor, Guard(successor.mapper, self.frame)
+
+    def hint(self, base: Pose) -> None:
+        self.submap.tracker.hint(self.frame.motion.inverse() @ base @ self.frame.array_in_base)
+
+    def room_map(self) -> RoomMap:
+        mapper = self.submap.mapper
+        if self._loaded and not (mapper.grows and mapper.frames):
+            return self._loaded
+        return replace(self.submap.layout.room_map(self.frame.motion), scale_error=self.frame.scale_error)
+
+    def smoothed_trajectory(self) -> Iterator[Fix]:
+        mapper = self.submap.mapper
+        sightings = self._history.refit(mapper) if self._history and mapper.frames else ()
+        return (self.frame.fix(sighting, mapper) for sighting in sightings)

@@ -1,0 +1,133 @@
+"""One map, in a frame of its own, and the tracks in it."""
+
+from copy import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from echo_localizer.echoes.echogram import Echogram
+from echo_localizer.echoes.rig import Rig
+from echo_localizer.echoes.sorting import Sound
+from echo_localizer.evidence.constants import (
+    AIR_DRIFT,
+    AIR_ERROR,
+    DELAY_ERRORS,
+    PATCH,
+    RIG_ERROR,
+    SPEAKER_DISTANCE,
+    SPEED,
+    SURPRISE,
+)
+from echo_localizer.evidence.ranges import RangeModel
+from echo_localizer.mapping.keyframes import Statement
+from echo_localizer.mapping.layout import Layout
+from echo_localizer.mapping.mapper import Mapper
+from echo_localizer.records import Odometry
+from echo_localizer.tracking.beat import Run, Tick
+from echo_localizer.tracking.emission import time_burst
+from echo_localizer.tracking.gate import is_safe, is_settled
+from echo_localizer.tracking.hypotheses import Hypotheses
+from echo_localizer.tracking.ties import lasting_error
+from echo_localizer.tracking.tracker import Tracker
+from echo_localizer.tracking.ways import Moment, Track
+
+_TAPE = 3  # times the usual errors of a rig
+_KEYFRAMES, _KEYFRAMES_TO_CALIBRATE = 36, 90
+_OTHER_DAY = 2 * AIR_ERROR[0]  # a loaded map and today's parameters may each be wrong about the air
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """One burst, as it is before any map is asked."""
+
+    stamp_ns: int
+    is_exact: bool
+    seconds: float  # since the burst before
+    echogram: Echogram  # with range 0 at the stamp
+    onset: float  # the range of its first sound
+    odometry: Odometry | None  # of the array
+    farthest: float
+
+
+@dataclass(frozen=True)
+class Predicted:
+    """The same, with its emission guessed."""
+
+    moment: Moment
+    sound: Sound
+    tick: Tick
+
+
+class Submap:
+    def __init__(self, rig: Rig, speed_of_sound: float, most_sources: int, doubts_rig: bool):
+        self.rig, doubt = copy(rig), _TAPE if doubts_rig else 1
+        self.rig.delays = rig.stated_delays.copy()
+        model = RangeModel(self.rig, speed_of_sound, rig_error=doubt * RIG_ERROR, delay_errors=doubt * DELAY_ERRORS)
+        self.mapper = Mapper(model, most_sources, _KEYFRAMES_TO_CALIBRATE if doubts_rig else _KEYFRAMES)
+        self.layout, self.tracker = Layout(self.mapper), Tracker(self.mapper)
+
+    @property
+    def hypotheses(self) -> Hypotheses:
+        return self.tracker.hypotheses
+
+    def predict(self, burst: Recorded) -> Predicted:
+        mapper, model = self.mapper, self.mapper.model
+        tick, distance = Tick(burst.stamp_ns, burst.stamp_ns, burst.is_exact, Run()), self._distance(burst.stamp_ns)
+        tick, zero, clocks = time_burst(tick, burst.onset, mapper.ticks, model.speed_of_sound, distance)
+        echogram = replace(burst.echogram, start=burst.echogram.start - zero)
+        model.pulse = echogram.pulse
+        moment = Moment(
+            stamp_ns=burst.stamp_ns,
+            clocks=clocks,
+            stretch=self._stretch(burst.stamp_ns),
+            odometry=burst.odometry,
+            floor=mapper.floor,
+            ground=mapper.ground,
+            speaker=mapper.speaker_position,
+        )
+        return Predicted(moment, Sound(echogram, self.rig, burst.farthest), tick)
+
+    def weigh(self, burst: Predicted) -> Track | None:
+        """The track that has won, if one has. The first burst is believed as it is: it starts the map."""
+        if not len(self.mapper.sources):
+            self.tracker.hypotheses = Hypotheses.at_origin(burst.moment)
+        elif not is_settled(self.tracker.weigh(burst.moment, burst.sound)):
+            return None
+        track, mapper = self.hypotheses.tracks[0], self.mapper
+        if track.fit:
+            track.lasting_error = lasting_error(track.fit, track.ground, mapper.is_proven, mapper.sources.is_loaded)
+        return track
+
+    def is_off_its_floor(self, track: Track) -> bool:
+        """A flat array's map holds what lies below it folded above, and so is true at one height alone."""
+        return track.is_aloft and self.rig.is_flat
+
+    def is_safe(self, margin: float = 1.0) -> bool:
+        """Whether the pose of the track that has won may go out."""
+        return is_safe(self.hypotheses, self.mapper.doubt.pose, margin)
+
+    def map(self, burst: Predicted, track: Track, stated: Statement | None = None) -> None:
+        self.mapper.add(track, burst.tick, burst.sound, stated)
+        track.belief = replace(track.belief, state=self.mapper.frames[-1].state)
+        track.unmapped_s = 0.0
+        if track.fit:
+            self.tracker.learn(track.fit)
+        self.layout.review()
+
+    def _distance(self, stamp_ns: int) -> tuple[float, float] | None:
+        """From the loudspeaker, and its doubt, where there is a track to go by."""
+        track = next(iter(self.hypotheses.tracks), None)
+        if track is None or track.total < np.log1p(-SURPRISE):
+            return None
+        state, seconds = track.belief.state, (stamp_ns - track.moment.stamp_ns) * 1e-9
+        ahead = state.pose.apply(state.velocity[:3] * np.clip(seconds, 0, 1))
+        doubt = float(np.clip(SPEED * abs(seconds), PATCH, SPEAKER_DISTANCE))
+        return float(np.linalg.norm(ahead - self.mapper.speaker_position)), doubt
+
+    def _stretch(self, stamp_ns: int) -> tuple[float, float]:
+        """Its mean and its variance."""
+        if not self.mapper.frames:
+            return 0.0, (_OTHER_DAY if len(self.mapper.sources) else AIR_DRIFT) ** 2
+        last = self.mapper.frames[-1]
+        seconds = abs(stamp_ns - last.tick.stamp_ns) * 1e-9
+        return last.state.stretch, min(AIR_DRIFT**2 * (1 + seconds), _OTHER_DAY**2)

@@ -1,0 +1,48 @@
+"""Tells a map that is of no more use from a place that it does not cover."""
+
+import numpy as np
+
+from echo_localizer.diagnosis.reasons import has_sources
+from echo_localizer.echoes.sorting import Sound
+from echo_localizer.evidence.constants import AUDIBLE, RISK, SURPRISE
+from echo_localizer.records import Reason
+from echo_localizer.tracking.fit import SOURCE_WORTH, strangeness
+from echo_localizer.tracking.hypotheses import Hypotheses
+from echo_localizer.tracking.ways import Track
+
+_STRANGERS = 1.5  # clear sources that a sound map may lack, beyond those that it has
+
+
+class MapTest:
+    """The map is blamed for clear sound that it lacks, unless the robot was heard to leave it."""
+
+    def __init__(self) -> None:
+        self._odds = 0.0  # log, that the map no longer fits; Page's cumulative sum
+        self._best = 0.0  # log likelihood of any fit
+        self._has_left = False
+
+    def confirm(self, track: Track) -> None:
+        """A track that fades out, or rises from the floor, is leaving what is mapped."""
+        likelihood = track.fit.log_likelihood if track.fit else 0.0
+        self._odds, self._best = 0.0, max(self._best, likelihood)
+        self._has_left = track.is_aloft or likelihood < max(AUDIBLE * self._best, 10 * SOURCE_WORTH)
+
+    def reason(self, hypotheses: Hypotheses, sound: Sound) -> Reason:
+        """For a burst that no explanation has won."""
+        track = next(iter(hypotheses.tracks), None)
+        allowed = np.inf if self._has_left else _STRANGERS
+        change = strangeness(track.fit if track else None, sound) / SOURCE_WORTH - allowed
+        self._odds = float(np.clip(self._odds + change, 0, -2 * np.log(RISK)))
+        # A loudspeaker that is moved is as clear at once as it was. Sound that is poor first has been left behind.
+        self._has_left |= self._best > 0 and not self._odds and not hypotheses.suspects_a_move
+        if self._odds > -np.log(RISK) or (track and _shows_a_move(track)):
+            return Reason.MAP_MISFIT
+        rivals = [each.weight for each in hypotheses.tracks if each.fit and each.weight > np.log(SURPRISE)]
+        if len(rivals) > 1 and np.logaddexp.reduce(rivals) > np.log1p(-RISK):
+            return Reason.AMBIGUOUS
+        return Reason.NO_MATCH if has_sources(sound) else Reason.TOO_FEW_SOURCES
+
+
+def _shows_a_move(track: Track) -> bool:
+    is_heard_shifted = track.fit is not None and (track.fit.shifted or 0) > -np.log(RISK)
+    return is_heard_shifted and track.was_moved and track.weight_if_moved > np.log1p(-SURPRISE)
