@@ -17,9 +17,9 @@ SAME = Pose.identity()
 
 def test_one_parameter_file_serves_the_first_boot_and_the_next(peer, drive):
     parameters = {**drive.parameters, "map_file": "home.yaml", "map_save_file": "./home.yaml", "map_save_period": 900}
-    node = peer.start(parameters)
+    node = peer.start(parameters, before="from echo_localizer.localizer import Localizer as L; L.refused_changes = 3")
     Driver(peer, drive).play(until=3.0, speed=4)
-    peer.wait_for_status(bursts=14, state="tracking")
+    peer.wait_for_status(bursts=14, state="tracking", refused_map_changes=3)
     assert node.end() == 0 and "home.yaml does not exist yet: starting a new map" in node.log
     sources = len(read_map(peer.folder / "rig/home.yaml").sources)
 

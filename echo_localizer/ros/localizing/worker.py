@@ -35,6 +35,7 @@ class Upkeep:
     room_map: RoomMap | None  # only with a fix
     symmetric: bool
     echogram: Array | None
+    refused_changes: int  # of the map, so far
 
 
 class Worker:
@@ -121,8 +122,8 @@ class Worker:
         room_map = self._localizer.room_map() if isinstance(result, Fix) else None
         if room_map and start >= self._symmetry_due:
             self._symmetric, self._symmetry_due = self._localizer.is_symmetric(), start + _SYMMETRY_PERIOD_S
-        echogram = self._localizer.echogram()
-        return Upkeep(result, time.monotonic() - start, room_map, self._symmetric, echogram)
+        echogram, refused = self._localizer.echogram(), self._localizer.refused_changes
+        return Upkeep(result, time.monotonic() - start, room_map, self._symmetric, echogram, refused)
 
     def _hand_out(self, news: Outcome | Upkeep) -> None:
         self._done.append(news)

@@ -65,7 +65,7 @@ class Diagnostics:
         self._seconds: deque[float] = deque(maxlen=_RECENT_BURSTS)
         self._fix: Fix | None = None
         self._miss: Miss | None = None
-        self._misses_in_a_row = self._sources = self._walls = 0
+        self._misses_in_a_row = self._sources = self._walls = self._refused_changes = 0
         self._symmetric = False
         self._last_drop = -float("inf")
 
@@ -92,6 +92,7 @@ class Diagnostics:
 
     def add_upkeep(self, upkeep: Upkeep) -> None:
         self._seconds.append(upkeep.seconds)
+        self._refused_changes = upkeep.refused_changes
         if upkeep.room_map:
             self._sources, self._walls = len(upkeep.room_map.sources), len(upkeep.room_map.walls)
             if upkeep.symmetric and not self._symmetric:
@@ -153,6 +154,7 @@ class Diagnostics:
             "sources_heard": len(self._fix.source_ids) if self._fix else 0,
             "sources_in_map": self._sources,
             "walls": self._walls,
+            "refused_map_changes": self._refused_changes,
             "residual_mm": 1e3 * self._fix.residual if self._fix else "",
             "reckoning_error_m": doubt if state == "reckoning" else "",
             "time_per_burst_ms": 1e3 * median(self._seconds) if self._seconds else "",
