@@ -75,9 +75,10 @@ def fit_rigid(moving: Array, fixed: Array, weights: Array | None = None) -> tupl
     return fit_isometry(moving, fixed, 1, weights)
 
 
-def fit_motion(moving: Sequence[Pose], fixed: Sequence[Pose]) -> Pose:
+def fit_motion(moving: Sequence[Pose], fixed: Sequence[Pose], weights: Array | None = None) -> Pose:
     """The one that best takes some poses to others. Attitudes count too, so that a short or straight way suffices."""
-    return Pose(*fit_rigid(*(np.concatenate([pose.apply(_ARMS) for pose in poses]) for poses in (moving, fixed))))
+    one, other = (np.concatenate([pose.apply(_ARMS) for pose in poses]) for poses in (moving, fixed))
+    return Pose(*fit_rigid(one, other, None if weights is None else np.repeat(weights, len(_ARMS))))
 
 
 def motion_jacobian(points: Array) -> Array:

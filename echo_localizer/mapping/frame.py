@@ -40,8 +40,14 @@ class MapFrame:
 
     def hold(self, frames: list[Keyframe]) -> None:
         """Adjustment moves the keyframes. The frame follows, so that they stay where they were said to be."""
-        if pairs := [(frame.state.pose, frame.stated.pose) for frame in frames if frame.stated]:
-            self.motion = fit_motion(*zip(*pairs, strict=True))
+        held = [(frame.state.pose, frame.stated) for frame in frames if frame.stated]
+        if not held:
+            return
+        poses, stated = [pose for pose, _ in held], [each.pose for _, each in held]
+        gaps = self.motion.apply(np.array([pose.position for pose in poses])) - [pose.position for pose in stated]
+        # A pose that was vague, or has turned out to be off, must not take the frame along.
+        variances = np.array([each.covariance.trace() for _, each in held]) + (gaps**2).sum(1)
+        self.motion = fit_motion(poses, stated, 1 / variances)
 
     def fix(self, sighting: Sighting, mapper: Mapper) -> Fix:
         state, model = sighting.belief.state, mapper.model
