@@ -51,6 +51,8 @@ class Reference:
         if track is None or track.fit is None:
             is_symmetric = submap.layout.is_symmetric
             return Reason.AMBIGUOUS if is_symmetric else self._map_test.reason(submap.hypotheses, burst.sound)
+        if submap.is_off_its_floor(track) and self.is_loaded and self._map_test.is_clearest(track.fit):
+            self._forget_floor()
         self._map_test.confirm(track)
         self._carry_lasting_error(track)
         # After a break, a vague pose would start a second map, askew to this one.
@@ -65,6 +67,11 @@ class Reference:
         if submap.layout.is_symmetric and not track.is_guided:
             return Reason.AMBIGUOUS
         return None if is_sharp else Reason.IMPRECISE
+
+    def _forget_floor(self) -> None:
+        """A loaded map does not say at what height a flat array made it. It is where the echoes fit best."""
+        self.submap.mapper.forget_floor()
+        self._guard = Guard(self.submap.mapper, self.frame)
 
     def _carry_lasting_error(self, track: Track) -> None:
         """A burst that seems much sharper than those just before it more likely has a source that is mistaken."""

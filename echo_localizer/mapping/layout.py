@@ -10,7 +10,6 @@ from echo_localizer.mapping.self_similarity import is_refuted, turn_into_itself
 from echo_localizer.mapping.sources import CERTAIN, USUAL_SNR
 from echo_localizer.mapping.walls import Constellation, plumb, plumb_line, sunk, wall_between
 from echo_localizer.room_map import RoomMap, Source
-from echo_localizer.tracking.floor import Floor
 
 _REVIEW_EVERY = 20  # places, at the longest
 _STEEPEST = 0.4  # radians by which a robot tilts on average
@@ -57,7 +56,8 @@ class Layout:
         is_other = np.array([source.order != 0 for source in sources])
         mapper.speaker = int(np.lexsort((np.linalg.norm(positions - room_map.speaker, axis=1), is_other))[0])
         self._to_speaker = room_map.speaker - mapper.speaker_position
-        mapper.floor = mapper.ground = Floor(None) if mapper.floor else None
+        if mapper.model.rig.is_flat:
+            mapper.forget_floor()
         self._given = {source.id: source.order for source in sources if source.order is not None or room_map.walls}
         self.review()
 
@@ -139,4 +139,4 @@ class Layout:
     def _is_proven(self) -> Array:
         is_proven = self._sources.is_proven(self._mapper.places)
         is_proven[self._mapper.speaker] = True
-        return is_proven
+        return self._sources.best(is_proven, self._mapper.limit, self._mapper.speaker)

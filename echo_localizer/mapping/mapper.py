@@ -146,6 +146,11 @@ class Mapper:
         shared = (REPEATS - 1) * sources["covariance"] + beyond_scale * rays[:, None] * (rays / distances**2)[..., None]
         return sources["covariance"] + self.unrest * shared * ~sources.is_loaded[:, None, None]
 
+    def forget_floor(self) -> None:
+        """With the keyframes that stood on it. The array is still taken to be level."""
+        self.floor = self.ground = Floor(None)
+        self.frames, self.audibility = [], Audibility()
+
     def checkpoint(self) -> "Mapper":
         """A copy that nothing done to this one changes."""
         kept = copy(self)

@@ -119,20 +119,23 @@ class Sources:
         self["covariance"][heights < 0] = mirror @ self["covariance"][heights < 0] @ mirror
 
     def forget(self, is_suspect: Array, limit: int, speaker: int, places: float) -> None:
-        """Drops those that hardly exist or wander far, and unproven suspects.
+        """Drops those that hardly exist or wander far, unproven suspects, and the least worth over the limit.
 
-        Over the limit, those go that have faded, then the least sure. Ones on trial have a limit of their own, or a
-        full map could learn nothing new.
+        Those on trial have a limit of their own, or a full map could learn nothing new.
         """
         is_kept = self.is_established | ((self["existence"] > np.log(SURPRISE)) & ~is_suspect)
         is_kept &= (self["scatter"] < 2 * _WANDERING) | self.is_loaded | (np.arange(len(self)) == speaker)
-        merit = np.where(self.reliability < _FADED, self.reliability - CERTAIN, self["existence"])
-        merit = np.where(self.is_loaded & (merit > 0), CERTAIN, merit) + CERTAIN * (np.arange(len(self)) == speaker) * 2
-        ranked, is_proven = np.argsort(-merit), self.is_proven(places)
-        for is_of_kind in (is_proven, ~is_proven):
-            is_kept[ranked[(is_kept & is_of_kind)[ranked]][limit:]] = False
+        is_proven = self.is_proven(places)
+        is_kept = self.best(is_kept & is_proven, limit, speaker) | self.best(is_kept & ~is_proven, limit, speaker)
         if not is_kept.all():
             self.rows = self.rows[is_kept]
+
+    def best(self, is_chosen: Array, limit: int, speaker: int) -> Array:
+        """Up to `limit` of the chosen: the loudspeaker, the loaded ones, the surest, and last those that have faded."""
+        ranked = np.lexsort(
+            (-self["existence"], ~self.is_loaded, self.reliability < _FADED, np.arange(len(self)) != speaker)
+        )
+        return np.isin(np.arange(len(self)), ranked[is_chosen[ranked]][:limit])
 
     def add(self, **columns: Array | float) -> Array:
         """Returns the new sources' ids."""

@@ -99,7 +99,7 @@ def floor_under(poses: list[Pose], axis: Array | None = None) -> Floor | None:
 def _tilted_to(direction: Array) -> Array:
     """The least rotation that takes z there."""
     pivot = np.array([-direction[1], direction[0], 0])
-    turn = pivot * np.arccos(min(direction[2], 1)) / (np.linalg.norm(pivot) + 1e-12)
+    turn = pivot * np.arctan2(np.linalg.norm(pivot), direction[2]) / (np.linalg.norm(pivot) + 1e-12)
     return Pose.identity().stepped(np.concatenate([np.zeros(3), turn])).rotation
 
 
