@@ -19,6 +19,7 @@ from echo_localizer.mapping.merging import take_over
 from echo_localizer.mapping.survey import completed
 from echo_localizer.records import Fix, Reason
 from echo_localizer.room_map import RoomMap
+from echo_localizer.tracking.floor import Floor
 from echo_localizer.tracking.ties import is_recognized, is_tied
 from echo_localizer.tracking.ways import Track
 
@@ -51,8 +52,8 @@ class Reference:
         if track is None or track.fit is None:
             is_symmetric = submap.layout.is_symmetric
             return Reason.AMBIGUOUS if is_symmetric else self._map_test.reason(submap.hypotheses, burst.sound)
-        if submap.is_off_its_floor(track) and self.is_loaded and self._map_test.is_clearest(track.fit):
-            self._forget_floor()
+        if submap.is_off_its_floor(track) and self.is_loaded:
+            self._reconsider_floor(track)
         self._map_test.confirm(track)
         self._carry_lasting_error(track)
         # After a break, a vague pose would start a second map, askew to this one.
@@ -68,10 +69,11 @@ class Reference:
             return Reason.AMBIGUOUS
         return None if is_sharp else Reason.IMPRECISE
 
-    def _forget_floor(self) -> None:
-        """A loaded map does not say at what height a flat array made it. It is where the echoes fit best."""
-        self.submap.mapper.forget_floor()
-        self._guard = Guard(self.submap.mapper, self.frame)
+    def _reconsider_floor(self, track: Track) -> None:
+        """In a loaded map a flat array takes its first height for the floor, until it comes to the frame's own."""
+        if Floor(self.frame.array_in_base.position[2]).is_within_reach(track.belief):
+            self.submap.mapper.forget_floor()
+            self._guard = Guard(self.submap.mapper, self.frame)
 
     def _carry_lasting_error(self, track: Track) -> None:
         """A burst that seems much sharper than those just before it more likely has a source that is mistaken."""

@@ -6,7 +6,7 @@ from echo_localizer.diagnosis.reasons import has_sources
 from echo_localizer.echoes.sorting import Sound
 from echo_localizer.evidence.constants import AUDIBLE, RISK, SURPRISE
 from echo_localizer.records import Reason
-from echo_localizer.tracking.fit import SOURCE_WORTH, Fit, strangeness
+from echo_localizer.tracking.fit import SOURCE_WORTH, strangeness
 from echo_localizer.tracking.hypotheses import Hypotheses
 from echo_localizer.tracking.ways import Track
 
@@ -26,10 +26,6 @@ class MapTest:
         likelihood = track.fit.log_likelihood if track.fit else 0.0
         self._odds, self._best = 0.0, max(self._best, likelihood)
         self._has_left = track.is_aloft or likelihood < max(AUDIBLE * self._best, 10 * SOURCE_WORTH)
-
-    def is_clearest(self, fit: Fit) -> bool:
-        """Whether it fits clearly better than any before."""
-        return fit.log_likelihood > self._best + SOURCE_WORTH
 
     def reason(self, hypotheses: Hypotheses, sound: Sound) -> Reason:
         """For a burst that no explanation has won."""

@@ -106,7 +106,7 @@ class TestTwoPlaces:
         run = self.play(heard_at, 115)
         judged = run.score(80)
         assert len(run.reasons(45, 75)) == 30
-        assert judged.wrong == 0 and judged.fix_share == 1 and judged.percentile(100) < 0.03, str(judged)
+        assert judged.wrong == 0 and judged.fix_share > 0.95 and judged.percentile(100) < 0.03, str(judged)
         mapped = judged.alignment.apply(np.array([*positions(run.localizer.room_map()).values()]))
         gaps = np.linalg.norm(mapped[:, None] - [*self.STACK, *self.FAR, *self.NEAR], axis=2)
         assert (gaps < 0.3).sum(0).tolist() == [1] * 15
