@@ -71,7 +71,7 @@ class Draft:
         submap = self.submap
         if submap.layout.is_symmetric and not track.is_guided:
             return Reason.AMBIGUOUS
-        if reason := not_ready(submap.mapper, burst.sound):
+        if reason := not_ready(submap.mapper, burst.sound, track.fit.log_likelihood if track.fit else 0.0):
             return reason
         # Where one map stayed vague, a young one that seems sharp is more likely lucky than right.
         is_proven = self._trials == 1 or self._progress >= 1

@@ -10,7 +10,7 @@ import numpy as np
 from echo_localizer.atlas.guard import Guard
 from echo_localizer.atlas.submap import Predicted, Submap
 from echo_localizer.diagnosis.map_fit import MapTest
-from echo_localizer.evidence.constants import ALERT_LIMIT, LOST_S, PATCH, RISK, SPEED, SURPRISE
+from echo_localizer.evidence.constants import ALERT_LIMIT, LOST_S, PATCH, RISK, SPEED
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.mapping.frame import MapFrame
 from echo_localizer.mapping.history import History, Sighting
@@ -56,11 +56,9 @@ class Reference:
             self._reconsider_floor(track)
         self._map_test.confirm(track)
         self._carry_lasting_error(track)
-        # After a break, a vague pose would start a second map, askew to this one.
-        if track.unmapped_s < LOST_S:
-            is_sure = is_tied(track.fit, track.ground, SURPRISE)
-        else:
-            is_sure = is_recognized(track.fit, track.ground, RISK, submap.mapper.is_proven)
+        # After a break, or at the end of a long vague way, a burst could start a second map, askew to this one.
+        is_sure = track.unmapped_s < LOST_S and is_tied(track.fit, track.ground, submap.mapper.doubt.pose)
+        is_sure = is_sure or is_recognized(track.fit, track.ground, RISK, submap.mapper.is_proven)
         if not is_sure or submap.is_off_its_floor(track):
             return Reason.IMPRECISE
         is_sharp = submap.is_safe()

@@ -63,6 +63,7 @@ class Submap:
         self.rig, doubt = copy(rig), _TAPE if doubts_rig else 1
         self.rig.delays = rig.stated_delays.copy()
         model = RangeModel(self.rig, speed_of_sound, rig_error=doubt * RIG_ERROR, delay_errors=doubt * DELAY_ERRORS)
+        model.learns_lean = rig.is_flat and not doubts_rig
         self.mapper = Mapper(model, most_sources, _KEYFRAMES_TO_CALIBRATE if doubts_rig else _KEYFRAMES)
         self.layout, self.tracker = Layout(self.mapper), Tracker(self.mapper)
 

@@ -8,7 +8,7 @@ from echo_localizer.diagnosis.channels import listed
 from echo_localizer.diagnosis.wiring import Wiring
 from echo_localizer.echoes.harmonics import DEGREES
 from echo_localizer.echoes.sorting import Sound
-from echo_localizer.evidence.constants import DELAY_ERRORS, RIG_ERROR, RISK, SURPRISE
+from echo_localizer.evidence.constants import DELAY_ERRORS, FOUNDING, RIG_ERROR, RISK, SURPRISE
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.mapping.mapper import Mapper
 from echo_localizer.records import Reason
@@ -28,8 +28,8 @@ def starting(sound: Sound) -> Reason:
     return Reason.STARTING if has_sources(sound) else Reason.TOO_FEW_SOURCES
 
 
-def not_ready(mapper: Mapper, sound: Sound) -> Reason | None:
-    """What a new map still lacks for its first pose."""
+def not_ready(mapper: Mapper, sound: Sound, evidence: float) -> Reason | None:
+    """What a new map still lacks for its first pose. `evidence` is the log likelihood of this burst's fit."""
     if len(mapper.frames) < 2:
         return starting(sound)
     sources, extent = mapper.sources, mapper.extent
@@ -38,6 +38,9 @@ def not_ready(mapper: Mapper, sound: Sound) -> Reason | None:
         return starting(sound) if mapper.places < FEWEST else Reason.TOO_FEW_SOURCES
     if lacks_parallax(mapper):
         return Reason.NEEDS_MOTION if extent < 1.5 * _BASELINE else Reason.IMPRECISE
+    # Without the emission time, a few faint echoes also fit a room of another shape.
+    if evidence < FOUNDING and not mapper.is_timed:
+        return Reason.TOO_FEW_SOURCES
     likely = sources["position"][sources["existence"] > 0]
     centred = likely - likely.mean(0) if len(likely) >= FEWEST else sure - sure.mean(0)
     is_flat = np.ptp(centred @ np.linalg.svd(centred, full_matrices=False)[2][-1]) < _THINNEST

@@ -10,6 +10,7 @@ _POWERS = np.array(
     [(n - y - z, y, z) for n in range(_HIGHEST + 1) for z in range(min(n, 1) + 1) for y in range(n - z + 1)]
 )
 DEGREES = _POWERS.sum(1)
+UPWARD = 3  # the harmonic that goes with z
 
 
 def harmonics(directions: Array) -> Array:

@@ -35,6 +35,9 @@ PATCH = 0.4  # m over which that stays alike: about the width of a person or a c
 FADING = 0.7  # standard deviation of the log of a source's power from place to place. Measured
 UNMAPPED_PER_METRE = 2.0  # echoes of no mapped source, a metre of range. Measured: some 40 in the first 20 m
 BY_CHANCE = 22.0  # log likelihood that a wrong pose nearby can collect from unmapped echoes. Measured
+FOUNDING = (
+    4 * BY_CHANCE
+)  # that a first pose needs, unless the emission time is known. Measured: 90 to 300 in most rooms
 COHERENCE = 0.06  # m that an array must move to hear other diffuse sound: two wavelengths
 NEAREST = 0.3  # m: no source is nearer to the array, and sources within twice that may blend
 

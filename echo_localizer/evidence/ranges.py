@@ -9,9 +9,9 @@ import numpy as np
 
 from echo_localizer.arrays import Array
 from echo_localizer.echoes.echogram import Pulse
-from echo_localizer.echoes.harmonics import harmonics
+from echo_localizer.echoes.harmonics import DEGREES, UPWARD, harmonics
 from echo_localizer.echoes.rig import Rig
-from echo_localizer.evidence.constants import DELAY_ERRORS, PATH_ERROR, RIG_ERROR, TAILS
+from echo_localizer.evidence.constants import DELAY_ERRORS, LEAN, PATH_ERROR, RIG_ERROR, TAILS
 from echo_localizer.evidence.state import CLOCK, POSE, SIZE, STRETCH, VELOCITY
 
 _NEXT, _LAST = [1, 2, 0], [2, 0, 1]
@@ -38,6 +38,7 @@ class RangeModel:
     path_error: float = PATH_ERROR
     rig_error: float = RIG_ERROR
     turn_error: float = 0.0
+    learns_lean: bool = False  # of a flat array, as the heights of its microphones, while it is held to its floor
     delay_errors: Array = field(default_factory=DELAY_ERRORS.copy)
     delay_doubts: Array = field(init=False)  # standard deviation of each of the rig's delays
 
@@ -68,6 +69,16 @@ class RangeModel:
         """The variances that diffuse sound causes: the Cramér-Rao bounds for a pulse's envelope and for its phase."""
         scales = [self.pulse.width**2, *[self.rig.count / self.pulse.carrier**2] * self.rig.gradient.shape[1]]
         return np.outer(0.5 / (snr + 1e-3), scales)
+
+    def delay_kinds(self) -> Array:
+        """For each part of the gradient and each harmonic, its row of delay_errors; one past them for a lean."""
+        kinds = np.minimum(DEGREES, 2)
+        kinds[UPWARD] += 2 * self.learns_lean
+        return np.tile(kinds, self.rig.gradient.shape[1])
+
+    def delay_priors(self) -> Array:
+        """Their standard deviations."""
+        return np.append(self.delay_errors, LEAN * self.rig.lever / np.sqrt(3))[self.delay_kinds()]
 
     def errors(self) -> Array:
         """The variances that remain however loud a source is."""

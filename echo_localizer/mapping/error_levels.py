@@ -37,13 +37,13 @@ def learn_errors(
 def learn_delay_errors(model: RangeModel, root: Array) -> None:
     """How far this rig's lags, positions and mounts are off (MacKay's update). `root` squares to their covariance."""
     rig = model.rig
-    kinds = np.tile(np.minimum(DEGREES, 2), rig.gradient.shape[1])
-    found = np.bincount(kinds, ((rig.delays - rig.stated_delays) @ rig.gradient).T.ravel() ** 2)
-    determined = np.bincount(kinds, np.maximum(1 - (root**2).sum(1) / model.delay_errors[kinds] ** 2, 0))
+    kinds = model.delay_kinds()
+    found = np.bincount(kinds, ((rig.delays - rig.stated_delays) @ rig.gradient).T.ravel() ** 2)[:3]
+    determined = np.bincount(kinds, np.maximum(1 - (root**2).sum(1) / model.delay_priors() ** 2, 0))[:3]
     model.delay_doubts = np.sqrt(
         model.delay_doubts**2 + (root**2).sum(1).reshape(-1, len(DEGREES)).T @ rig.gradient.T**2
     )
-    determined[1] = max(determined[1] - 3, 0)  # the turns are held, and not measured
+    determined[1] = max(determined[1] - (1 if model.learns_lean else 3), 0)  # the turns are held, and not measured
     # Errors of the positions that turn the array cannot be heard. They are taken to be as large as those that can.
     model.turn_error = float(np.sqrt(3 * found[1] / (determined[1] + 1)) / rig.lever / np.sqrt(2))
     model.delay_errors = np.sqrt((found + TAILS * DELAY_ERRORS**2) / (determined + TAILS))

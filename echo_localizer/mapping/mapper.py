@@ -10,7 +10,7 @@ from scipy.special import expit
 from echo_localizer.arrays import Array
 from echo_localizer.echoes.listening import Heard
 from echo_localizer.echoes.sorting import Sound
-from echo_localizer.evidence.constants import AIR_ERROR, BLEND, NEAREST, PATCH, REPEATS
+from echo_localizer.evidence.constants import AIR_ERROR, BLEND, LOST_S, NEAREST, PATCH, REPEATS
 from echo_localizer.evidence.likelihood import Landmarks
 from echo_localizer.evidence.ranges import RangeModel
 from echo_localizer.geometry.pose import Pose
@@ -121,6 +121,8 @@ class Mapper:
         self.frames.append(frame)
         self.bursts, self.places, self.way = self.bursts + 1, self.places + frame.novelty, self.way + frame.step
         frame.stated = stated
+        if track.unmapped_s > LOST_S:  # the map's doubt is that of another place
+            self._unadjusted = np.inf
         adjusts, discovers = self._plan(frame, heard)
         if discovers:
             self._discover(frame, sound, heard)
@@ -190,7 +192,7 @@ class Mapper:
         poses = [frame.state.pose for frame in self.frames]
         if self.model.rig.is_flat:  # it is mapped on its floor alone
             if len(poses) > _LEVEL_FOR:
-                self.floor = self.ground = fit_floor(poses)
+                self.floor = self.ground = fit_floor(poses, np.eye(3)[2])
             if self.floor and not self.sources.is_loaded.any():
                 self.sources.fold(self.floor.plane)
         else:

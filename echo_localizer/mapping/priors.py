@@ -77,11 +77,11 @@ def air_prior(frames: list[Keyframe], is_loaded: bool) -> tuple[Array, Array]:
 def rig_prior(model: RangeModel) -> tuple[Array, Array]:
     rig = model.rig
     parts = rig.gradient.shape[1]
-    errors = np.choose(np.minimum(DEGREES, 2), model.delay_errors)
-    precision = np.diag(np.r_[_MOVES[1], np.tile(errors, parts)] ** -2)
+    precision = np.diag(np.r_[_MOVES[1], model.delay_priors()] ** -2)
     # Offsets that turn the array as a whole would turn the base frame with it.
     turns = np.zeros((3, parts, len(DEGREES)))
     turns[..., 1:4] = rig.gradient.T @ np.cross(np.eye(3)[:, None], rig.microphones) / rig.lever
-    precision[1:, 1:] += _FIXED * turns.reshape(3, -1).T @ turns.reshape(3, -1)
+    held = turns.reshape(3, -1)[2 * model.learns_lean :]
+    precision[1:, 1:] += _FIXED * held.T @ held
     away = np.r_[_MOVES[0] - model.moves, ((rig.stated_delays - rig.delays) @ rig.gradient).T.ravel()]
     return precision, precision @ away

@@ -25,9 +25,11 @@ def is_safe(hypotheses: Hypotheses, of_map: Array, margin: float = 1.0) -> bool:
     if track.fit is None:
         return False
     covariances = np.concatenate([track.belief.covariance[None], track.fit.without_each(track.belief.covariance)])
-    covariances = covariances[:, POSE, POSE] + of_map
     # The errors that last have Student's tails, which the gate must allow for.
-    covariances[:, :3, :3] = margin**2 * covariances[:, :3, :3] + margin * TAILS / (TAILS - 2) * track.lasting_error
+    lasting = TAILS / (TAILS - 2) * (of_map[:3, :3] + track.lasting_error)
+    places = margin**2 * covariances[:, :3, :3] + margin * lasting
+    covariances = covariances[:, POSE, POSE] + of_map
+    covariances[:, :3, :3] = places
     whole, *without = risk_of_error(covariances)
     return bool(risk_of_rivals(hypotheses) + whole + SURPRISE * max(without, default=0) < RISK)
 

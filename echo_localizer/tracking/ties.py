@@ -4,7 +4,16 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from echo_localizer.arrays import Array
-from echo_localizer.evidence.constants import AIR_ERROR, LASTING, NEAREST, RISK, SPEAKER_DISTANCE, SPEED, SWAY_S
+from echo_localizer.evidence.constants import (
+    AIR_ERROR,
+    BY_CHANCE,
+    LASTING,
+    NEAREST,
+    SPEAKER_DISTANCE,
+    SPEED,
+    SURPRISE,
+    SWAY_S,
+)
 from echo_localizer.evidence.likelihood import evidence
 from echo_localizer.evidence.state import POSE, VELOCITY
 from echo_localizer.tracking.fit import Fit
@@ -15,10 +24,9 @@ from echo_localizer.tracking.gate import risk_of_error
 _UNAIDED = np.repeat([SPEAKER_DISTANCE, SPEED, SPEAKER_DISTANCE, AIR_ERROR[1]], [6, 6, 1, 1])
 
 
-def is_tied(fit: Fit, ground: Floor | None, risk: float, is_chosen: Array | None = None) -> bool:
-    """Whether the sources, or the chosen ones, place the array to within the alert limit."""
-    information = fit.information if is_chosen is None else fit.information_from(is_chosen)
-    return bool(risk_of_error(_covariance(fit, ground, information)[None, POSE, POSE])[0] < risk)
+def is_tied(fit: Fit, ground: Floor | None, of_map: Array) -> bool:
+    """Whether the sources place it well enough to carry a map on. `of_map` is what the map's own doubt adds."""
+    return _risk(_covariance(fit, ground, fit.information)[POSE, POSE] + of_map) < SURPRISE
 
 
 def is_recognized(fit: Fit, ground: Floor | None, risk: float, is_proven: Array) -> bool:
@@ -30,7 +38,9 @@ def is_recognized(fit: Fit, ground: Floor | None, risk: float, is_proven: Array)
     worth = np.maximum(evidence(fit.landmarks.chances, fit.ratios), 0) * is_proven
     level = positions - np.outer(positions @ up, up)
     beside_any_stack = ((cdist(level, level) > 2 * NEAREST) @ worth).min()
-    return beside_any_stack > -np.log(RISK) and is_tied(fit, ground, risk, is_proven)
+    if beside_any_stack < BY_CHANCE:
+        return False
+    return _risk(_covariance(fit, ground, fit.information_from(is_proven))[POSE, POSE]) < risk
 
 
 def lasting_error(fit: Fit, ground: Floor | None, is_proven: Array, is_loaded: Array) -> Array:
@@ -40,6 +50,10 @@ def lasting_error(fit: Fit, ground: Floor | None, is_proven: Array, is_loaded: A
     """
     gain = _covariance(fit, ground, fit.information_from(is_proven)[POSE, POSE])[:3]
     return LASTING * gain @ fit.lasting_pull(is_proven, is_loaded)[POSE, POSE] @ gain.T
+
+
+def _risk(covariance: Array) -> float:
+    return float(risk_of_error(covariance[None])[0])
 
 
 def _covariance(fit: Fit, ground: Floor | None, information: Array) -> Array:
