@@ -6,8 +6,9 @@ import numpy as np
 
 from echo_localizer.atlas.submap import Predicted, Recorded, Submap
 from echo_localizer.diagnosis.reasons import lacks_parallax, not_ready, starting
-from echo_localizer.evidence.constants import FIRST_MARGIN, LOST_S, MATURE, SPEED, TRIAL
+from echo_localizer.evidence.constants import BASELINE, COHERENCE, FIRST_MARGIN, LOST_S, MATURE, SPEED, TRIAL
 from echo_localizer.records import Reason
+from echo_localizer.tracking.ties import is_tied
 from echo_localizer.tracking.ways import Track
 
 
@@ -19,7 +20,7 @@ class Draft:
         self.track: Track | None = None  # that the last burst was believed in
         self._pending: tuple[Predicted, Track] | None = None  # believed, and not yet mapped
         self._missed: list[Recorded] = []  # since the last burst that was believed
-        self._has_been_sharp = False
+        self._has_been_tied = self._has_been_sharp = False
         self._trials = 1  # that this one is given to become sharp
 
     def follow(self, recorded: Recorded, burst: Predicted) -> Reason | None:
@@ -29,6 +30,9 @@ class Draft:
         if self.track is None or submap.is_off_its_floor(self.track):
             self.track = None
             return self._miss(recorded, burst)
+        if self._is_torn(self.track):
+            self.start_afresh()
+            return starting(burst.sound)
         self._pending, self._missed = (burst, self.track), []
         reason = self._shortcoming(burst, self.track)
         is_vague = reason in (Reason.IMPRECISE, Reason.COPLANAR) and not self._is_for_calibration
@@ -52,7 +56,7 @@ class Draft:
 
     def start_afresh(self) -> None:
         self.submap, self.track, self._pending, self._missed = self._new_submap(), None, None, []
-        self._has_been_sharp = False
+        self._has_been_tied = self._has_been_sharp = False
 
     def rescale(self, speed_of_sound: float) -> None:
         self.submap.mapper.rescale(speed_of_sound)
@@ -66,6 +70,13 @@ class Draft:
     def _progress(self) -> float:
         """In trials. Slow bursts need a longer way, and fast ones more places."""
         return min(self.submap.mapper.way / TRIAL[0], self.submap.mapper.places / TRIAL[1])
+
+    def _is_torn(self, track: Track) -> bool:
+        """Whether it has come through a place where the echoes told too little: what follows would lie askew."""
+        mapper = self.submap.mapper
+        is_held = track.fit is not None and is_tied(track.fit, track.ground, mapper.doubt.pose)
+        self._has_been_tied |= is_held and not lacks_parallax(mapper) and mapper.extent > BASELINE
+        return self._has_been_tied and not is_held and not self._is_for_calibration
 
     def _shortcoming(self, burst: Predicted, track: Track) -> Reason | None:
         submap = self.submap
@@ -83,7 +94,7 @@ class Draft:
             return Reason.AMBIGUOUS
         self._missed.append(recorded)
         # The less there is to lose, the sooner it is given up.
-        if sum(each.seconds for each in self._missed) > min(self.submap.mapper.way / SPEED / 2, LOST_S):
+        if sum(each.seconds for each in self._missed) > min(self.submap.mapper.places * COHERENCE / SPEED, LOST_S):
             self._start_over()
         return starting(burst.sound)
 

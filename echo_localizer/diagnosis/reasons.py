@@ -8,13 +8,20 @@ from echo_localizer.diagnosis.channels import listed
 from echo_localizer.diagnosis.wiring import Wiring
 from echo_localizer.echoes.harmonics import DEGREES
 from echo_localizer.echoes.sorting import Sound
-from echo_localizer.evidence.constants import DELAY_ERRORS, FOUNDING, RIG_ERROR, RISK, SURPRISE
+from echo_localizer.evidence.constants import (
+    BASELINE,
+    DELAY_ERRORS,
+    EMISSION_KNOWN,
+    FOUNDING,
+    RIG_ERROR,
+    RISK,
+    SURPRISE,
+)
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.mapping.mapper import Mapper
 from echo_localizer.records import Reason
 
 FEWEST = 4  # sources that the paper's method takes
-_BASELINE, _EMISSION_KNOWN = 1.0, 0.25  # metres
 _NO_NOISE_SNR = 14.0
 _THINNEST = 0.1  # metres
 _TURN_ERROR = 0.02  # radians between two bursts, of the odometry against the echoes
@@ -37,7 +44,7 @@ def not_ready(mapper: Mapper, sound: Sound, evidence: float) -> Reason | None:
     if len(sure) < FEWEST:
         return starting(sound) if mapper.places < FEWEST else Reason.TOO_FEW_SOURCES
     if lacks_parallax(mapper):
-        return Reason.NEEDS_MOTION if extent < 1.5 * _BASELINE else Reason.IMPRECISE
+        return Reason.NEEDS_MOTION if extent < 1.5 * BASELINE else Reason.IMPRECISE
     # Without the emission time, a few faint echoes also fit a room of another shape.
     if evidence < FOUNDING and not mapper.is_timed:
         return Reason.TOO_FEW_SOURCES
@@ -49,7 +56,7 @@ def not_ready(mapper: Mapper, sound: Sound, evidence: float) -> Reason | None:
 
 def lacks_parallax(mapper: Mapper) -> bool:
     """To tell the emission time by. Over a short way, a scatterer nearby can pass for it."""
-    return mapper.doubt.emission > _EMISSION_KNOWN * min(mapper.extent / _BASELINE, 1) ** 4 and not mapper.is_timed
+    return mapper.doubt.emission > EMISSION_KNOWN * min(mapper.extent / BASELINE, 1) ** 4 and not mapper.is_timed
 
 
 def bears_out_rig(mapper: Mapper) -> bool:

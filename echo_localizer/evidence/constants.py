@@ -12,6 +12,7 @@ RISK = 1e-4  # chance of that, at most, for a pose that is published. Chosen: on
 FIRST_MARGIN = 2.0  # on the doubt of a first pose, which ties the frame to a young map for good. Chosen
 
 # The life of a map. Chosen: a start takes about a metre.
+BASELINE, EMISSION_KNOWN = 1.0, 0.28  # m of way, and m of doubt about the emission, with which a first pose may go out
 TRIAL = 2.4, 30  # m, and places, in which a new map should give a pose
 MATURE = 200  # places, by when a map is surer than any few bursts: a lap of a room
 LOST_S = 2.3  # s of bursts without a pose, after which a new map is begun
@@ -35,9 +36,7 @@ PATCH = 0.4  # m over which that stays alike: about the width of a person or a c
 FADING = 0.7  # standard deviation of the log of a source's power from place to place. Measured
 UNMAPPED_PER_METRE = 2.0  # echoes of no mapped source, a metre of range. Measured: some 40 in the first 20 m
 BY_CHANCE = 22.0  # log likelihood that a wrong pose nearby can collect from unmapped echoes. Measured
-FOUNDING = (
-    4 * BY_CHANCE
-)  # that a first pose needs, unless the emission time is known. Measured: 90 to 300 in most rooms
+FOUNDING = 4 * BY_CHANCE  # that a first pose needs without the emission time. Measured: most rooms give 90 to 300
 COHERENCE = 0.06  # m that an array must move to hear other diffuse sound: two wavelengths
 NEAREST = 0.3  # m: no source is nearer to the array, and sources within twice that may blend
 

@@ -1,11 +1,12 @@
 """The bursts that the map is built from: the latest few, and older ones that are spread over the room."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from echo_localizer.arrays import Array
-from echo_localizer.evidence.constants import ACCELERATION, COHERENCE
+from echo_localizer.evidence.constants import ACCELERATION, COHERENCE, PATCH
 from echo_localizer.evidence.state import VELOCITY, State
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.tracking.beat import Tick
@@ -36,6 +37,7 @@ class Keyframe:
     sightings: Array  # a row for each id: the chance that it was heard, its snr, and its range at each microphone
     known_ids: int = 0  # sources with a lower id were listened for
     stated: Statement | None = None
+    evidence: float = 0.0  # the log likelihood of its fit
     step: float = 0.0  # metres that the microphones have moved since the last new place
 
     @property
@@ -72,6 +74,12 @@ def sightings_of(frames: list[Keyframe]) -> tuple[Array, Array, Array]:
     """For all of them: the keyframe's place in the list, the source's id, and the row of Keyframe.sightings."""
     owners = np.repeat(np.arange(len(frames)), [len(frame.ids) for frame in frames])
     return owners, np.concatenate([f.ids for f in frames]), np.concatenate([f.sightings for f in frames])
+
+
+def evidence_near(frames: list[Keyframe], position: Array) -> float:
+    """How well the map has fitted about here, on earlier passes."""
+    near = (frame for frame in frames[:-_RECENT] if math.dist(frame.state.pose.position, position) < 2 * PATCH)
+    return max((frame.evidence for frame in near), default=0.0)
 
 
 def thin(frames: list[Keyframe], most: int) -> None:

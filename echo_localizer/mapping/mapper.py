@@ -17,10 +17,10 @@ from echo_localizer.geometry.pose import Pose
 from echo_localizer.mapping.adjustment import Doubt, adjust
 from echo_localizer.mapping.audibility import Audibility
 from echo_localizer.mapping.discovery import discover
-from echo_localizer.mapping.keyframes import Keyframe, Statement, keyframe, thin
+from echo_localizer.mapping.keyframes import Keyframe, Statement, evidence_near, keyframe, thin
 from echo_localizer.mapping.sources import Sources
 from echo_localizer.tracking.beat import Tick, split_into_runs
-from echo_localizer.tracking.floor import Floor, fit_floor, floor_under
+from echo_localizer.tracking.floor import Floor, floor_under
 from echo_localizer.tracking.ways import Track
 
 # The effort. A young map is worked on at each burst; an old one after so many new places, or while little is heard.
@@ -102,12 +102,15 @@ class Mapper:
             sources["position"], sources["detour"], covariances, chances, sources["snr"], sources["scatter"]
         )
 
+    def evidence_near(self, position: Array) -> float:
+        return evidence_near(self.frames, position)
+
     def add(self, track: Track, tick: Tick, sound: Sound, stated: Statement | None) -> None:
         """Takes in a believed burst, or the first."""
         sources, heard = self.sources, None
         frame = keyframe(track, tick, self.frames, self.model.rig.microphones)
         if fit := track.fit:
-            tick.clock, tick.variance = fit.emission()
+            (tick.clock, tick.variance), frame.evidence = fit.emission(), fit.log_likelihood
             rows = sources.update(
                 self.model, fit, self.audibility.at(frame.state.pose.position, sources), frame.novelty
             )
@@ -190,14 +193,13 @@ class Mapper:
     def _review_floor(self) -> None:
         """A robot that has kept to one floor is held to it, which steadies the sources' heights."""
         poses = [frame.state.pose for frame in self.frames]
-        if self.model.rig.is_flat:  # it is mapped on its floor alone
-            if len(poses) > _LEVEL_FOR:
-                self.floor = self.ground = fit_floor(poses, np.eye(3)[2])
-            if self.floor and not self.sources.is_loaded.any():
-                self.sources.fold(self.floor.plane)
-        else:
+        if not self.model.rig.is_flat:
             self.floor = floor_under(poses) if len(poses) > _LEVEL_FOR else None
             self.ground = floor_under(poses[-_LEVEL_FOR:], self.floor.axis if self.floor else None)
+        elif not self.sources.is_loaded.any():  # a flat array is mapped on its first floor alone
+            self.sources.fold()
+        elif len(poses) > _LEVEL_FOR:
+            self.floor = self.ground = Floor(float(np.median([pose.position[2] for pose in poses])))
 
     def _discover(self, frame: Keyframe, sound: Sound, known: Heard | None) -> None:
         new, self._unexplored = discover(self.model, sound, frame.state, self.sources, known, self.speaker), 0.0

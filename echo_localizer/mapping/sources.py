@@ -6,7 +6,6 @@ from echo_localizer.arrays import Array
 from echo_localizer.evidence.constants import AUDIBLE, SURPRISE
 from echo_localizer.evidence.likelihood import evidence
 from echo_localizer.evidence.ranges import RangeModel
-from echo_localizer.geometry.pose import Pose
 from echo_localizer.tracking.fit import Fit
 
 USUAL_SNR, _FAINTEST = 10.0, 4.0
@@ -111,12 +110,11 @@ class Sources:
         self["position"][rows] += (self["covariance"][rows] @ weighted @ found.residuals[rows, :, None])[..., 0]
         return rows
 
-    def fold(self, plane: Pose) -> None:
-        """Lifts those that have strayed under a flat array's plane to the place above it that sounds the same."""
-        up = plane.rotation[:, 2]
-        heights, mirror = (self["position"] - plane.position) @ up, np.eye(3) - 2 * np.outer(up, up)
-        self["position"] -= 2 * np.outer(np.minimum(heights, 0), up)
-        self["covariance"][heights < 0] = mirror @ self["covariance"][heights < 0] @ mirror
+    def fold(self) -> None:
+        """Lifts those that have strayed under a flat array's plane, z = 0, to the place above that sounds the same."""
+        is_under, mirror = self["position"][:, 2] < 0, np.array([1, 1, -1])
+        self["position"][is_under] *= mirror
+        self["covariance"][is_under] *= np.outer(mirror, mirror)
 
     def forget(self, is_suspect: Array, limit: int, speaker: int, places: float) -> None:
         """Drops those that hardly exist or wander far, unproven suspects, and the least worth over the limit.

@@ -66,8 +66,17 @@ class Floor:
         return Belief(state, belief.covariance - gain @ shared.T)
 
 
-def fit_floor(poses: list[Pose], axis: Array | None = None) -> Floor:
-    """The one that is nearest to these poses. The array's `axis` is fitted too, unless it is given."""
+def floor_under(poses: list[Pose], axis: Array | None = None) -> Floor | None:
+    """The one that these poses keep to, if there is one. The array's `axis` is fitted too, unless it is given."""
+    if len(poses) <= 2:
+        return None
+    floor = _fit_floor(poses, axis)
+    heights = np.array([pose.position for pose in poses]) @ floor.up
+    uprightness = (np.array([pose.rotation for pose in poses]) @ floor.axis @ floor.up).mean()
+    return floor if heights.std() < 2 * LEVEL[0] and uprightness > np.cos(3 * LEVEL[1]) else None
+
+
+def _fit_floor(poses: list[Pose], axis: Array | None) -> Floor:
     rotations, positions = np.array([pose.rotation for pose in poses]), np.array([pose.position for pose in poses])
     axis = _axis_of_turns(rotations) if axis is None else axis
     frame = _tilted_to(_unit((rotations @ axis).mean(0)))
@@ -84,16 +93,6 @@ def _axis_of_turns(rotations: Array) -> Array:
     information = swings[:, :2].T @ swings[:, :2] + np.eye(2) / LEAN**2
     lean = np.linalg.solve(information, -swings[:, :2].T @ swings[:, 2])
     return _unit(np.append(lean * expit(lean @ information @ lean / 2 + np.log(RISK)), 1))
-
-
-def floor_under(poses: list[Pose], axis: Array | None = None) -> Floor | None:
-    """The one that these poses keep to, if there is one."""
-    if len(poses) <= 2:
-        return None
-    floor = fit_floor(poses, axis)
-    heights = np.array([pose.position for pose in poses]) @ floor.up
-    uprightness = (np.array([pose.rotation for pose in poses]) @ floor.axis @ floor.up).mean()
-    return floor if heights.std() < 2 * LEVEL[0] and uprightness > np.cos(3 * LEVEL[1]) else None
 
 
 def _tilted_to(direction: Array) -> Array:

@@ -36,6 +36,8 @@ class Map(Protocol):
 
     def landmarks(self, position: Array | None) -> Landmarks: ...
 
+    def evidence_near(self, position: Array) -> float: ...
+
 
 class _Start(NamedTuple):
     prior: Belief

@@ -20,8 +20,8 @@ from echo_localizer.tracking.fit import Fit
 from echo_localizer.tracking.floor import Floor
 from echo_localizer.tracking.gate import risk_of_error
 
-# What is known of a state in any case: standard deviations, in the order of its places.
-_UNAIDED = np.repeat([SPEAKER_DISTANCE, SPEED, SPEAKER_DISTANCE, AIR_ERROR[1]], [6, 6, 1, 1])
+# What is known of a state in any case: standard deviations, in the order of its places. Two bursts tell the velocity.
+_UNAIDED = np.repeat([SPEAKER_DISTANCE, SPEED / 5, SPEAKER_DISTANCE, AIR_ERROR[1]], [6, 6, 1, 1])
 
 
 def is_tied(fit: Fit, ground: Floor | None, of_map: Array) -> bool:

@@ -20,6 +20,7 @@ from echo_localizer.tracking.ways import Moment, Way
 _NEAR_HINT, _HINT_LIFE = (1.0, 0.7), 5  # metres and radians; bursts, by when the robot may be elsewhere
 # The effort ends at these shares of the usual log likelihood, over so many bursts. The gate alone decides on belief.
 _AS_PREDICTED_ENOUGH, _NEARBY_ENOUGH, _AFTER_DOUBT_ENOUGH, _MEMORY = 0.7, 0.45, 1.5, 4
+_KNOWN_PLACE_ENOUGH = 0.5  # and at this share of the best that was had about there
 _FULL_SEARCHES, _GLANCED, _PROMISING = 12, 3, 10  # bursts; poses; times the risk that a tie may have
 _MISSED_NEARBY, _MISSED_FAR = 2 * np.log(RISK), -60.0  # log chances of one particular pose that was not tried
 _IN_PLACE = 0.2  # the share of their evidence that speaks against a move
@@ -48,7 +49,7 @@ class Tracker:
         was_open = self._was_open()
         for after, enough in self._stages(peaks):
             enough = _AFTER_DOUBT_ENOUGH if was_open else enough
-            if after.fit and is_settled(after) and after.fit.log_likelihood >= enough * self._usual:
+            if after.fit and is_settled(after) and self._is_good_enough(after.fit, enough):
                 break
         if after.fit and is_settled(after):
             track = after.tracks[0]
@@ -61,6 +62,11 @@ class Tracker:
         """From a burst that was mapped. One that merely won may be a wrong pose, which would lower the bar for more."""
         self._count, self._fruitless = min(self._count + 1, _MEMORY), 0
         self._usual += (fit.log_likelihood - self._usual) / self._count
+
+    def _is_good_enough(self, fit: Fit, share: float) -> bool:
+        """A track that comes in by a vague way fits well by its own standard, and would map a known place twice."""
+        known = _KNOWN_PLACE_ENOUGH * self._map.evidence_near(fit.state.pose.position)
+        return fit.log_likelihood >= max(share * self._usual, known)
 
     def _was_open(self) -> bool:
         """While the answer is open, or the track is new or adrift, a rival could win as the truth was overlooked."""
