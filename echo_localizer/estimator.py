@@ -70,11 +70,11 @@ class Estimator:
                 self.draft.start_afresh()
             recorded, predicted = self._predict(as_wired)
         result = self._locate(recorded, predicted)
-        self._lost_s = 0.0 if isinstance(result, Fix) else self._lost_s + recorded.seconds
-        self._advance(
-            Event.FIX if isinstance(result, Fix) else Event.LONG_MISS if self._lost_s > LOST_S else Event.MISS
-        )
-        self._beside = (recorded, isinstance(result, Fix)) if self.reference and self.draft else None
+        is_fix = isinstance(result, Fix)
+        self._lost_s = 0.0 if is_fix else self._lost_s + recorded.seconds
+        miss = Event.LONG_MISS if self._lost_s > LOST_S else Event.MISS
+        self._advance(Event.FIX if is_fix else miss)
+        self._beside = (recorded, is_fix) if self.reference and self.draft else None
         return result
 
     def update_map(self) -> None:
@@ -90,7 +90,10 @@ class Estimator:
         """Returns the speed that the map is drawn with. Once that is out it stays, and the stretch follows the air."""
         mapper = self.leader.submap.mapper
         if speed_of_sound != self._speed_of_sound and not (self.reference and mapper.frames):
-            (self.draft or mapper).rescale(speed_of_sound)
+            if self.reference:
+                mapper.rescale(speed_of_sound)
+            if self.draft:
+                self.draft.rescale(speed_of_sound)
             self._speed_of_sound = speed_of_sound
         self._air_error = AIR_ERROR[is_measured]
         return self._speed_of_sound

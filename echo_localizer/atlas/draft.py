@@ -35,14 +35,11 @@ class Draft:
             return starting(burst.sound)
         self._pending, self._missed = (burst, self.track), []
         reason = self._shortcoming(burst, self.track)
-        is_vague = reason in (Reason.IMPRECISE, Reason.COPLANAR) and not self._is_for_calibration
         self._has_been_sharp |= reason is None
+        is_vague = reason in (Reason.IMPRECISE, Reason.COPLANAR) and not self._has_been_sharp
+        is_overdue = self._progress > self._trials * (1 + lacks_parallax(submap.mapper))
         # A map that stays vague over a long way has likely begun with a mistake. The next one gets longer.
-        if (
-            is_vague
-            and not self._has_been_sharp
-            and self._progress > self._trials * (1 + lacks_parallax(submap.mapper))
-        ):
+        if is_vague and is_overdue and not self._is_for_calibration:
             self._trials *= 2
             self.start_afresh()
         return reason

@@ -25,7 +25,7 @@ class Guard:
         """If not, the map is put back, and the keyframes since are gone: one of them has likely caused it."""
         mapper, moves = self._mapper, {frame: self._move(frame) for frame in self._mapper.frames}
         sigmas = {
-            frame.tick.stamp_ns: _squared_sigmas(move, mapper.unrest * frame.stated.covariance)
+            frame.number: _squared_sigmas(move, mapper.unrest * frame.stated.covariance)
             for frame, move in moves.items()
             if frame.stated
         }
@@ -45,13 +45,13 @@ class Guard:
         self._ids, self._positions = mapper.sources["id"][is_sure], mapper.sources["position"][is_sure]
         by_air = self._frame.scale_error * np.linalg.norm(self._motion.apply(self._positions), axis=1)
         self._covariances = mapper.stated_covariances()[is_sure] + by_air[:, None, None] ** 2 * np.eye(3)
-        self._places = {frame.tick.stamp_ns: frame.state.pose.position for frame in mapper.frames}
+        self._places = {frame.number: frame.state.pose.position for frame in mapper.frames}
 
     def _move(self, frame: Keyframe) -> Array:
         """Of a keyframe that was published, in the map's frame."""
         if frame.stated is None:
             return np.zeros(3)
-        place = self._places.get(frame.tick.stamp_ns)
+        place = self._places.get(frame.number)
         before = frame.stated.pose.position if place is None else self._motion.apply(place)
         return self._frame.motion.apply(frame.state.pose.position) - before
 
@@ -76,7 +76,7 @@ class Guard:
         places = MATURE if mapper.sources.is_loaded.any() else max(mapper.places, 1)
         most = max(MATURE / places, 1) ** 2
         if mapper.unrest >= most and len(mapper.frames) > 1:
-            mapper.frames = [frame for frame in mapper.frames if frame.tick.stamp_ns != strayed]
+            mapper.frames = [frame for frame in mapper.frames if frame.number != strayed]
         mapper.unrest = min(REPEATS * mapper.unrest, most)
 
 

@@ -116,7 +116,8 @@ class Reference:
         """Goes on with a sharper map of the same loudspeaker, in the same frame. `motion` takes this one's to it."""
         take_over(successor.mapper, self.submap.mapper, motion)
         self.frame.motion = self.frame.motion @ motion.inverse()
-        vaguest = max((frame.stated.covariance for frame in self.submap.mapper.frames if frame.stated), key=np.trace)
+        stated = [frame.stated.covariance for frame in self.submap.mapper.frames if frame.stated]
+        vaguest = max(stated, key=np.trace, default=(ALERT_LIMIT[0] / 4) ** 2 * np.eye(3))
         for frame in successor.mapper.frames:
             frame.stated = Statement(self.frame.motion @ frame.state.pose, vaguest)
         if self._history:

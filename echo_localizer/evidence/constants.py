@@ -10,6 +10,10 @@ import numpy as np
 ALERT_LIMIT = 0.10, np.radians(5)  # m, rad: a pose that is off by more is wrong. The project's definition
 RISK = 1e-4  # chance of that, at most, for a pose that is published. Chosen: once in half an hour, by a cautious model
 FIRST_MARGIN = 2.0  # on the doubt of a first pose, which ties the frame to a young map for good. Chosen
+LEAST_WEIGHT = 1.6 * np.log(RISK)  # log chance of any explanation: errors that repeat are no new evidence. Chosen
+# Log chances of one particular pose that was not tried, near the track and anywhere. Chosen on simulated rooms.
+MISSED_NEARBY, MISSED_FAR = 2 * np.log(RISK), -60.0
+IN_PLACE = 0.2  # of the evidence of clear echoes in their places, the share against a moved loudspeaker. Chosen so too
 
 # The life of a map. Chosen: a start takes about a metre.
 BASELINE, EMISSION_KNOWN = 1.0, 0.28  # m of way, and m of doubt about the emission, with which a first pose may go out
@@ -31,6 +35,8 @@ SWAY_S = 0.1  # s in which they sway by that much
 LEAN = 0.03  # rad by which an array leans otherwise than it is said to: what the eye lets pass
 
 # Sources.
+# Log odds that one exists. One place proves little, as a scatterer passes for a source over a short way.
+PROOF, INDELIBLE, CERTAIN = 1.5, 15.0, 40.0  # from one place; that no silence undoes; at most. Chosen
 AUDIBLE = 0.5  # chance that a source is heard from a place, before anything is known of it
 PATCH = 0.4  # m over which that stays alike: about the width of a person or a chair
 FADING = 0.7  # standard deviation of the log of a source's power from place to place. Measured

@@ -60,7 +60,7 @@ class Audibility:
         is_heard = self.hits > self.trials / 2
         levels = is_heard * (is_proven | sources.is_established) * sources["snr"]
         paths = np.linalg.norm(self.places[:, None] - sources["position"], axis=2) + sources["detour"]
-        is_real = (levels > _FAINT * levels.max(1, keepdims=True)) | (is_heard & sources.is_lasting)
+        is_real = (levels > _FAINT * levels.max(1, keepdims=True)) | (is_heard & sources.is_indelible)
         first = np.where(is_real, paths, np.inf).min(1, keepdims=True)
         leads = ((levels > 0) & (paths < first + NEAREST)).sum(0)
         merit = (

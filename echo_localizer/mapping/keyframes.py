@@ -37,6 +37,7 @@ class Keyframe:
     sightings: Array  # a row for each id: the chance that it was heard, its snr, and its range at each microphone
     known_ids: int = 0  # sources with a lower id were listened for
     stated: Statement | None = None
+    number: int = 0  # its own, which a stamp is not where a bag is looped
     evidence: float = 0.0  # the log likelihood of its fit
     step: float = 0.0  # metres that the microphones have moved since the last new place
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from echo_localizer.arrays import Array
-from echo_localizer.evidence.constants import AUDIBLE, PATH_ERROR
+from echo_localizer.evidence.constants import AUDIBLE, CERTAIN, PATH_ERROR
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.mapping.mapper import Mapper
 from echo_localizer.mapping.self_similarity import is_refuted, turn_into_itself
-from echo_localizer.mapping.sources import CERTAIN, USUAL_SNR
+from echo_localizer.mapping.sources import USUAL_SNR
 from echo_localizer.mapping.walls import Constellation, plumb, plumb_line, sunk, wall_between
 from echo_localizer.room_map import RoomMap, Source
 
@@ -76,16 +76,7 @@ class Layout:
         self._reviewed_at = mapper.places
         is_proven = self._is_proven()
         rows, speaker, rig = self._sources.rows[is_proven], mapper.speaker_position, mapper.model.rig
-        up = np.mean([frame.state.pose.rotation[:, 2] for frame in mapper.frames] or [self._up], 0)
-        self._up = mapper.floor.up if mapper.floor else up / np.linalg.norm(up)
-        if (
-            mapper.ground is None and len(mapper.frames) > 2
-        ):  # a robot that tilts: the loudest source below is the floor's image
-            offsets = rows["position"] - speaker
-            is_below = offsets @ self._up < -np.cos(_STEEPEST) * np.linalg.norm(offsets, axis=1)
-            if is_below.any():
-                down = offsets[(rows["snr"] * is_below).argmax()]
-                self._up = -down / np.linalg.norm(down)
+        self._up = self._find_up(rows)
         # A flat array's walls are taken to be upright, so their heights do not count.
         errors = np.sqrt(np.einsum("sii->s", rows["covariance"][:, : 3 - rig.is_flat, : 3 - rig.is_flat]))
         offsets, clarities = rows["position"] - speaker, self._sources.reliability[is_proven] * np.sqrt(rows["snr"])
@@ -96,15 +87,15 @@ class Layout:
         offsets[distances > 0] -= self._to_speaker
         visited = mapper.visited - speaker - self._to_speaker
         orders = Constellation(
-            offsets,
-            errors,
-            clarities,
-            rows["level"],
-            visited,
-            self._up,
-            rig.centre[2],
-            mapper.ground is not None,
-            rig.is_flat,
+            positions=offsets,
+            errors=errors,
+            clarities=clarities,
+            levels=rows["level"],
+            visited=visited,
+            up=self._up,
+            height=rig.centre[2],
+            is_grounded=mapper.ground is not None,
+            is_folded=rig.is_flat,
         ).orders()
         self._orders = dict(zip(rows["id"].tolist(), orders, strict=True)) | self._given
         is_first = np.array([self._orders[each] == 1 for each in rows["id"].tolist()])
@@ -135,6 +126,18 @@ class Layout:
         offsets = [plumb(each, frame.rotation @ self._up, self._mapper.model.rig.is_flat) for each in offsets]
         walls = tuple(wall_between(speaker, speaker + offset) for offset in offsets)
         return RoomMap(speaker, sources, walls)
+
+    def _find_up(self, rows: Array) -> Array:
+        """As the robot has it. If that tilts, the loudest of these sources below is taken for the floor's image."""
+        mapper = self._mapper
+        up = np.mean([frame.state.pose.rotation[:, 2] for frame in mapper.frames] or [self._up], 0)
+        up = mapper.floor.up if mapper.floor else up / np.linalg.norm(up)
+        offsets = rows["position"] - mapper.speaker_position
+        is_below = offsets @ up < -np.cos(_STEEPEST) * np.linalg.norm(offsets, axis=1)
+        if mapper.ground or len(mapper.frames) <= 2 or not is_below.any():
+            return up
+        down = offsets[(rows["snr"] * is_below).argmax()]
+        return -down / np.linalg.norm(down)
 
     def _is_proven(self) -> Array:
         is_proven = self._sources.is_proven(self._mapper.places)

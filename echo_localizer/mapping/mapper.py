@@ -123,7 +123,7 @@ class Mapper:
             )
         self.frames.append(frame)
         self.bursts, self.places, self.way = self.bursts + 1, self.places + frame.novelty, self.way + frame.step
-        frame.stated = stated
+        frame.stated, frame.number = stated, self.bursts
         if track.unmapped_s > LOST_S:  # the map's doubt is that of another place
             self._unadjusted = np.inf
         adjusts, discovers = self._plan(frame, heard)

@@ -3,14 +3,12 @@
 import numpy as np
 
 from echo_localizer.arrays import Array
-from echo_localizer.evidence.constants import AUDIBLE, SURPRISE
+from echo_localizer.evidence.constants import AUDIBLE, CERTAIN, INDELIBLE, PROOF, SURPRISE
 from echo_localizer.evidence.likelihood import evidence
 from echo_localizer.evidence.ranges import RangeModel
 from echo_localizer.tracking.fit import Fit
 
 USUAL_SNR, _FAINTEST = 10.0, 4.0
-# Log odds. One place proves little however loud the echo is, since a scatterer passes for a source over a short way.
-_PROOF, _LASTING, CERTAIN = 1.5, 15.0, 40.0
 _UNKNOWN_PLACES = 8  # that count beside those visited
 _REMEMBERED_PLACES = 1000  # over which the reliability is taken, so that it follows the furniture
 _FADED = 0.1  # reliability
@@ -71,9 +69,9 @@ class Sources:
         return np.asarray(self["existence"] > -np.log(SURPRISE))
 
     @property
-    def is_lasting(self) -> Array:
+    def is_indelible(self) -> Array:
         """Proven beyond what any silence can undo. It may be heard from elsewhere, or on another day."""
-        return np.asarray(self["existence"] >= _LASTING)
+        return np.asarray(self["existence"] >= INDELIBLE)
 
     @property
     def is_fixed(self) -> Array:
@@ -86,17 +84,17 @@ class Sources:
 
     def is_proven(self, places: float) -> Array:
         """Established, or as near to that as so few places allow; and the loudspeaker or an image of it."""
-        return np.asarray((self.is_established | (self["existence"] > _PROOF * places / 2 - 2)) & self.is_image)
+        return np.asarray((self.is_established | (self["existence"] > PROOF * places / 2 - 2)) & self.is_image)
 
     def update(self, model: RangeModel, fit: Fit, audibility: Array, novelty: float) -> Array:
         """Takes in a believed burst. Returns the rows of those that were likely heard."""
         presence, found = fit.presence, fit.comparison
         # A newcomer gets no credit for being hidden.
         audibility = np.where(self.is_established, audibility, np.maximum(audibility, AUDIBLE))
-        proof = np.minimum(evidence(audibility, fit.ratios), _PROOF)
+        proof = np.minimum(evidence(audibility, fit.ratios), PROOF)
         # From the same place, an echo proves nothing anew, but the silence of one that was just found does.
         proof *= np.where((proof < 0) & ~self.is_established, max(novelty, AUDIBLE), novelty)
-        self["existence"] = np.clip(self["existence"] + proof, np.where(self.is_lasting, _LASTING, -np.inf), CERTAIN)
+        self["existence"] = np.clip(self["existence"] + proof, np.where(self.is_indelible, INDELIBLE, -np.inf), CERTAIN)
         kept = 1 - novelty / _REMEMBERED_PLACES
         self["hits"], self["trials"] = kept * self["hits"] + novelty * presence, kept * self["trials"] + novelty
         self["snr"] *= (np.maximum(fit.heard.snr, _FAINTEST) / self["snr"]) ** (presence / np.clip(self["hits"], 2, 5))

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from echo_localizer.evidence.constants import ALERT_LIMIT, AUDIBLE, KIDNAP, RISK, SURPRISE
+from echo_localizer.evidence.constants import ALERT_LIMIT, AUDIBLE, KIDNAP, LEAST_WEIGHT, SURPRISE
 from echo_localizer.evidence.moved_speaker import if_moved, in_part
 from echo_localizer.evidence.state import State
 from echo_localizer.geometry.pose import Pose
@@ -18,7 +18,6 @@ from echo_localizer.tracking.fit import SOURCE_WORTH, Fit
 from echo_localizer.tracking.ways import Moment, Track, Way, anywhere, jump, leaps
 
 _MOST_TRACKS = 3
-_LEAST = 1.6 * np.log(RISK)  # no explanation sinks lower: errors that repeat from burst to burst are no new evidence
 
 
 @dataclass
@@ -31,11 +30,11 @@ class Hypotheses:
     @staticmethod
     def at_origin(moment: Moment) -> Hypotheses:
         belief = anywhere(State(Pose.identity()), moment, np.full(6, 1e-3))
-        return Hypotheses([Track(belief, moment, 0.0)], None, _LEAST)
+        return Hypotheses([Track(belief, moment, 0.0)], None, LEAST_WEIGHT)
 
     @property
     def suspects_a_move(self) -> bool:
-        return bool(self.tracks) and self.tracks[0].weight_if_moved > _LEAST
+        return bool(self.tracks) and self.tracks[0].weight_if_moved > LEAST_WEIGHT
 
     def updated(self, moment: Moment, ways: list[Way], fits: list[Fit], may_leap: bool = True) -> Hypotheses:
         """After a burst whose likelihood peaks at these fits."""
@@ -57,9 +56,11 @@ class Hypotheses:
             else:
                 lost = float(np.logaddexp(lost, track.total))
         total = np.logaddexp.reduce([lost, *(track.total for track in tracks)])
-        tracks = sorted((track for track in tracks if track.total - total > _LEAST), key=lambda track: -track.total)
+        tracks = sorted(
+            (track for track in tracks if track.total - total > LEAST_WEIGHT), key=lambda track: -track.total
+        )
         for track in tracks:
-            track.weight, track.weight_if_moved = max(track.weight - total, _LEAST), track.weight_if_moved - total
+            track.weight, track.weight_if_moved = max(track.weight - total, LEAST_WEIGHT), track.weight_if_moved - total
         return Hypotheses(tracks[:_MOST_TRACKS], tracks[0].fit if tracks else None, lost - total)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from echo_localizer.echoes.listening import without
 from echo_localizer.echoes.sorting import Sound
-from echo_localizer.evidence.constants import AUDIBLE, BY_CHANCE, LOST_S, RISK
+from echo_localizer.evidence.constants import AUDIBLE, BY_CHANCE, IN_PLACE, LOST_S, MISSED_FAR, MISSED_NEARBY, RISK
 from echo_localizer.evidence.moved_speaker import heard_shifted
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.tracking.fit import Fit, count_clear
@@ -22,8 +22,6 @@ _NEAR_HINT, _HINT_LIFE = (1.0, 0.7), 5  # metres and radians; bursts, by when th
 _AS_PREDICTED_ENOUGH, _NEARBY_ENOUGH, _AFTER_DOUBT_ENOUGH, _MEMORY = 0.7, 0.45, 1.5, 4
 _KNOWN_PLACE_ENOUGH = 0.5  # and at this share of the best that was had about there
 _FULL_SEARCHES, _GLANCED, _PROMISING = 12, 3, 10  # bursts; poses; times the risk that a tie may have
-_MISSED_NEARBY, _MISSED_FAR = 2 * np.log(RISK), -60.0  # log chances of one particular pose that was not tried
-_IN_PLACE = 0.2  # the share of their evidence that speaks against a move
 _NO_SURPRISE = 20.0  # chi-squared, under which the less likely ways add nothing
 
 
@@ -115,11 +113,11 @@ class Tracker:
             rest = without(sound.echogram, best.heard[is_heard])
             best.shifted = heard_shifted(self._map.model, rest, best.state, best.landmarks, ~is_heard, moment.speaker)
             # Unmapped images can pass for shifted ones. But after a move, most clear echoes would not be in place.
-            best.shifted += _IN_PLACE * min(best.strangeness, 0) if sound.is_sorted else 0
+            best.shifted += IN_PLACE * min(best.strangeness, 0) if sound.is_sorted else 0
             after = self.hypotheses.updated(moment, ways, fits)
         if best := after.fit:
             # Another pose could gain the clear sound that this one leaves unexplained: nearby, up to what is usual.
             gain = min(best.strangeness, self._usual - best.log_likelihood)
             by_chance = BY_CHANCE - best.log_likelihood + np.log(RISK)
-            after.missed = max(gain + _MISSED_NEARBY, best.strangeness + _MISSED_FAR, by_chance)
+            after.missed = max(gain + MISSED_NEARBY, best.strangeness + MISSED_FAR, by_chance)
         return after
