@@ -94,7 +94,7 @@ class Layout:
             visited=visited,
             up=self._up,
             height=rig.centre[2],
-            is_grounded=mapper.ground is not None,
+            is_grounded=bool(mapper.ground and mapper.frames),
             is_folded=rig.is_flat,
         ).orders()
         self._orders = dict(zip(rows["id"].tolist(), orders, strict=True)) | self._given

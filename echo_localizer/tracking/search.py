@@ -156,7 +156,7 @@ def _from_pairs(seen: _Seen, known: Array, floor: Floor, is_timed: bool) -> Prop
         misses += (clocks / slacks.sum(0)) ** 2
     pair, start, end = np.nonzero((misses < 2) & (ranges > _APART[0]).all(0))
     bearings, places = directions[:, 0] + 1j * directions[:, 1], sources[:, 0] + 1j * sources[:, 1]
-    near, far = ranges[:, pair, start, end] * bearings[[a[pair], b[pair]]]
+    near, far = ranges[:, pair, start, end] * bearings[np.array([a, b])[:, pair]]
     # One above the other, they leave the heading open.
     keep = np.flatnonzero(np.abs(places[end] - places[start]) > 3 * _APART[0])
     keep = keep[np.argsort((a + b)[pair[keep]] + start[keep] + end[keep])[:_MOST_TRIED]]
