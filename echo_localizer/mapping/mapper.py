@@ -66,7 +66,7 @@ class Mapper:
     @property
     def is_timed(self) -> bool:
         """Whether the first emission was at its trigger."""
-        return self.frames[0].tick.is_at_trigger
+        return bool(self.frames) and self.frames[0].tick.is_at_trigger
 
     @property
     def is_proven(self) -> Array:
