@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import gammaincc
 
 from echo_localizer.arrays import Array
-from echo_localizer.evidence.constants import ALERT_LIMIT, RISK, SURPRISE, TAILS
+from echo_localizer.evidence.constants import ALERT_LIMIT, MAP_MARGIN, RISK, SURPRISE, TAILS
 from echo_localizer.evidence.state import POSE
 from echo_localizer.tracking.hypotheses import Hypotheses
 
@@ -26,8 +26,8 @@ def is_safe(hypotheses: Hypotheses, of_map: Array, margin: float = 1.0) -> bool:
         return False
     covariances = np.concatenate([track.belief.covariance[None], track.fit.without_each(track.belief.covariance)])
     # The errors that last have Student's tails, which the gate must allow for.
-    lasting = TAILS / (TAILS - 2) * (of_map[:3, :3] + track.lasting_error)
-    places = margin**2 * covariances[:, :3, :3] + margin * lasting
+    lasting = margin * TAILS / (TAILS - 2) * track.lasting_error + max(margin**2, MAP_MARGIN) * of_map[:3, :3]
+    places = margin**2 * covariances[:, :3, :3] + lasting
     covariances = covariances[:, POSE, POSE] + of_map
     covariances[:, :3, :3] = places
     whole, *without = risk_of_error(covariances)
