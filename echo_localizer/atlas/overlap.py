@@ -25,6 +25,6 @@ class Overlap:
 
     def motion(self) -> Pose | None:
         """From the one's frame to the other's, if the two agree on the whole way."""
-        motion = fit_motion(*zip(*self._pairs, strict=True))
+        motion = fit_motion([one for one, _ in self._pairs], [other for _, other in self._pairs])
         agree = all((motion @ one).is_near(other, ALERT_LIMIT[0] / 2, ALERT_LIMIT[1] / 2) for one, other in self._pairs)
         return motion if agree else None
