@@ -31,6 +31,8 @@
     # --- The burst ---
     # WAV of the emitted burst. Empty: the built-in sweep.
     signal_file: ""
+    # One WAV for each loudspeaker of a floor, in place of signal_file.
+    # signal_files: [signal_0.wav, signal_1.wav]
     # Where in signal_file the burst begins, if silence comes first. [0 to 60 s]
     signal_start: 0.0
     # First frequency of the built-in sweep. [100 to 192000 Hz]

@@ -17,6 +17,7 @@ from echo_localizer.values import as_flag, as_integer, as_list, as_number, as_te
 
 SAMPLE_FORMATS = ("S16LE", "S24LE", "S24_32LE", "S32LE", "F32LE", "F64LE")
 MAX_MICROPHONES = 16
+MAX_LOUDSPEAKERS = 16
 MAX_BURST_RATE = 100  # a second
 MAX_BURST_S = 0.5
 MAX_SOURCES = 1000
@@ -30,7 +31,7 @@ _MAX_FLAT_TILT_DEGREES = 20.0
 _ROW_LENGTHS = {"mic_positions": 3, "array_pose": 3, "mic_mounts": MOUNT_TERMS}
 _CONVERTERS: dict[Any, Any] = {bool: as_flag, int: as_integer, float: as_number, str: as_text}
 _MIN_BANDWIDTH_HZ = 500.0
-_SOUND_PARAMETERS = ("sample_rate", "signal_file", "sweep_start", "sweep_end", "sweep_duration")
+_SOUND_PARAMETERS = ("sample_rate", "signal_file", "signal_files", "sweep_start", "sweep_end", "sweep_duration")
 # For a board too slow for the default sweep: down to 1 kHz and twice as long, to make up for the treble that it lacks.
 _LOW_SWEEP_START_HZ, _LOW_SWEEP_END_SHARE, _LOW_SWEEP_S = 1000.0, 15 / 32, 0.02  # the share is of the sample rate
 _OWNED_BY_ROS = ("use_sim_time", "qos_overrides", "start_type_description_service")
@@ -142,6 +143,7 @@ class Config:
         (0.0, 100.0),
     )
     autostart: bool = _parameter(True, "Activate at start. False: wait for a lifecycle manager.")
+    signal_files: tuple[str, ...] = _parameter((), "One WAV for each loudspeaker of a floor, in place of signal_file.")
 
     def __post_init__(self) -> None:
         stated = {name for name in _SOUND_PARAMETERS if _is_stated(getattr(self, name))}
@@ -155,7 +157,8 @@ class Config:
         _check_calibration(self)
         _check_channels(self)
         _check_frames(self)
-        if not self.signal_file:
+        _check_signal_files(self)
+        if not self.signal_file and not self.signal_files:
             _check_sweep(self)
 
     @property
@@ -173,6 +176,8 @@ class Config:
     @property
     def finds_bursts(self) -> bool:
         """Whether bursts may be found in the audio. Only a loopback times a found burst as exactly as a trigger."""
+        if len(self.signal_files) > 1:
+            return True
         if self.trigger_source == "auto":
             return self.trigger_uncertainty > 0 or self.loopback_channel >= 0
         return self.trigger_source == "audio"
@@ -202,6 +207,8 @@ def _checked(parameter: Field, value: Any) -> Any:
         value = tuple(as_number(item, name) for item in _flattened(as_list(value, name), name))
     elif parameter.type == tuple[int, ...]:
         value = tuple(as_integer(item, name) for item in as_list(value, name))
+    elif parameter.type == tuple[str, ...]:
+        value = tuple(as_text(item, name) for item in as_list(value, name))
     else:
         convert = _CONVERTERS[parameter.type]
         value = convert(value, name)
@@ -374,6 +381,24 @@ def _check_frames(config: Config) -> None:
         raise InputError(f"array_frame is {shown(config.array_frame)}: drop the leading slash, which tf2 refuses")
     if config.array_frame and config.array_frame in (config.map_frame, config.odom_frame):
         raise InputError(f"array_frame is {shown(config.array_frame)}: name a frame that is fixed to the robot")
+
+
+def _check_signal_files(config: Config) -> None:
+    count = len(config.signal_files)
+    if count and config.signal_file:
+        raise InputError("signal_file and signal_files are both set: list each WAV in signal_files alone")
+    if count > MAX_LOUDSPEAKERS:
+        raise InputError(f"signal_files lists {count} files: the most is {MAX_LOUDSPEAKERS}")
+    if "" in config.signal_files:
+        raise InputError("signal_files has an empty entry: name a WAV for each loudspeaker")
+    of_one = {
+        "trigger_source: topic": config.trigger_source == "topic",
+        "loopback_channel": config.loopback_channel >= 0,
+        "signal_start": config.signal_start > 0,
+    }
+    for name, is_set in of_one.items():
+        if is_set and count > 1:
+            raise InputError(f"{name} serves one loudspeaker, and those of signal_files are found by ear: remove it")
 
 
 def _check_sweep(config: Config) -> None:

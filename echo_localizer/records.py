@@ -24,6 +24,7 @@ class Burst:
     stamp_ns: int  # expected emission time, trigger_latency included
     lead: float  # seconds from the first sample to stamp_ns; not a whole number of samples
     uncertainty: float = 0.0  # seconds by which the emission may differ from stamp_ns
+    loudspeaker: int = 0  # its place in signal_files
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,7 @@ class Miss:
     stamp_ns: int
     reason: Reason
     detail: str = ""
+    loudspeaker: int = 0  # its place in signal_files
 
     def __str__(self) -> str:
         return f"{self.reason.value} ({self.detail})" if self.detail else self.reason.value
@@ -80,3 +82,4 @@ class Fix:
     source_ids: tuple[int, ...]  # the map's sources that were heard
     ranges: Array  # metres from the array's centre to each of them
     residual: float  # root mean square of the range errors, metres
+    loudspeaker: int = 0  # its place in signal_files

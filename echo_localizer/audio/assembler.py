@@ -21,6 +21,7 @@ from echo_localizer.audio.streams.pcm import Layout
 from echo_localizer.audio.streams.stream import StreamHealth
 from echo_localizer.audio.streams.timeline import Refusal, Timeline
 from echo_localizer.config import Config
+from echo_localizer.echoes.signal import Signals, each_signal
 from echo_localizer.errors import InputError
 from echo_localizer.headers import stamp_of
 from echo_localizer.records import Miss, Reason
@@ -44,13 +45,13 @@ class BurstAssembler:
     A fault that only the user can cure raises InputError once; audio is passed over for as long as it lasts.
     """
 
-    def __init__(self, config: Config, signal: Array, screen: bool = True, tick_ns: int = 0):
+    def __init__(self, config: Config, signal: Signals, screen: bool = True, tick_ns: int = 0):
         """Without `screen`, windows that are clipped, silent or hold NaN are handed on too.
 
         `tick_ns` is the step in which the clock of add_audio's arrivals advances.
         """
         self._config, self._rate = config, config.sample_rate
-        self._correlator = Correlator(signal, self._rate)
+        self._correlator = Correlator(each_signal(signal)[0], self._rate)
         self._windows = windows = WindowReader(config, self._correlator, screen)
         self._uncertainty = max(config.trigger_uncertainty, _LOOPBACK_REACH_S * windows.has_loopback)
         window_s = sum(windows.extent(max(self._uncertainty, FOUND_UNCERTAINTY_S)))

@@ -4,9 +4,9 @@ import argparse
 import sys
 from dataclasses import replace
 
-from echo_localizer.arrays import Array
 from echo_localizer.audio.card.outputs import FIRST, check_output
 from echo_localizer.config import Config
+from echo_localizer.echoes.signal import Signals, each_signal
 from echo_localizer.errors import InputError
 from echo_localizer.files.bags.topics import NONE, TYPES, BagTopics
 from echo_localizer.files.recording import Recording, open_recording
@@ -50,7 +50,7 @@ def chosen_topics(arguments: argparse.Namespace) -> BagTopics:
     return BagTopics(tuple(arguments.audio_topics), **{name: getattr(arguments, f"{name}_topic") for name in TYPES})
 
 
-def open_input(arguments: argparse.Namespace, config: Config, signal: Array) -> Recording:
+def open_input(arguments: argparse.Namespace, config: Config, signal: Signals) -> Recording:
     """The recording that the arguments name. It may be read many times; its `config` is the one to localize with."""
     if arguments.output_channel is not None and not arguments.play:
         raise InputError("--output-channel says where --play plays: leave it out, or give --device and --play")
@@ -74,7 +74,7 @@ def open_input(arguments: argparse.Namespace, config: Config, signal: Array) -> 
     return recording
 
 
-def _listen(arguments: argparse.Namespace, config: Config, signal: Array) -> Recording:
+def _listen(arguments: argparse.Namespace, config: Config, signal: Signals) -> Recording:
     from echo_localizer.audio.card.capture import card_for, record
 
     if arguments.input or arguments.triggers or arguments.odometry or chosen_topics(arguments) != BagTopics():
@@ -88,7 +88,9 @@ def _listen(arguments: argparse.Namespace, config: Config, signal: Array) -> Rec
     if arguments.play and card.outputs:
         check_output(output, card.outputs, "--output-channel")
     print(f"Listening to {card.name} for {seconds:g} s: drive and turn the robot.", file=sys.stderr, flush=True)
+    played = each_signal(signal)[0] if arguments.play else None
     sound = SoundInMemory(
-        record(config, arguments.device, seconds, signal if arguments.play else None, output), config.sample_rate
+        record(config, arguments.device, seconds, played, output),
+        config.sample_rate,
     )
     return SoundRecording(card.name, sound, replace(config, trigger_source="audio"), signal, None, screen=True)

@@ -1,10 +1,18 @@
 """The emitted burst."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from echo_localizer.arrays import Array
 
 _FADE_SHARE = 0.1
+
+Signals = Array | Sequence[Array]  # the only loudspeaker's burst, or each one's
+
+
+def each_signal(signals: Signals) -> tuple[Array, ...]:
+    return (signals,) if isinstance(signals, np.ndarray) and signals.ndim == 1 else tuple(signals)
 
 
 def sweep(start_hz: float, end_hz: float, duration: float, sample_rate: float) -> Array:

@@ -11,7 +11,7 @@ from echo_localizer.errors import InputError
 from echo_localizer.files.disk.access import PathLike
 from echo_localizer.files.disk.text import write_text
 from echo_localizer.files.disk.yaml_file import read_yaml, yaml_text
-from echo_localizer.values import as_text, closest, shown
+from echo_localizer.values import as_list, as_text, closest, shown
 
 _NODE = "echo_localizer"
 _SECTION = "ros__parameters"
@@ -38,9 +38,16 @@ def write_parameters(path: PathLike, config: Config) -> None:
     write_text(path, yaml_text({"/**": {_SECTION: values}}, f"Parameters of {_NODE}, defaults included."))
 
 
-def _absolute_paths(values: dict[str, Any], folder: Path) -> dict[str, str]:
-    given = {name: as_text(values.get(name), name) for name in _PATHS}
-    return {name: str(folder.absolute() / os.path.expanduser(text)) for name, text in given.items() if text}
+def _absolute_paths(values: dict[str, Any], folder: Path) -> dict[str, Any]:
+    def absolute(value: Any, name: str) -> str:
+        text = as_text(value, name)
+        return text and str(folder.absolute() / os.path.expanduser(text))
+
+    paths: dict[str, Any] = {name: absolute(values.get(name), name) for name in _PATHS}
+    paths["signal_files"] = [
+        absolute(each, "signal_files") for each in as_list(values.get("signal_files"), "signal_files")
+    ]
+    return {name: path for name, path in paths.items() if path}
 
 
 def _own_values(document: Any) -> dict[str, Any]:

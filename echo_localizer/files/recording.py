@@ -6,6 +6,7 @@ from pathlib import Path
 
 from echo_localizer.arrays import Array
 from echo_localizer.config import Config
+from echo_localizer.echoes.signal import Signals
 from echo_localizer.errors import InputError
 from echo_localizer.files.bags.topics import BagTopics
 from echo_localizer.files.disk.access import PathLike
@@ -22,7 +23,7 @@ _BAG_SUFFIXES = (".db3", ".mcap", ".zstd", ".bag")
 def open_recording(
     path: PathLike | Sequence[PathLike],
     config: Config,
-    signal: Array,
+    signal: Signals,
     triggers: Array | None = None,
     topics: BagTopics | None = None,
     screen: bool = True,

@@ -1,7 +1,8 @@
-"""The emitted burst that the parameters call for."""
+"""The emitted bursts that the parameters call for."""
 
 import logging
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,15 +19,28 @@ _FADE_SHARE = 0.05  # of the burst's length: so much silence at either end is th
 _MIN_SAMPLES = 16
 
 
+def load_signals(config: Config) -> tuple[Array, ...]:
+    """Each loudspeaker's burst at config.sample_rate, with a peak of 1. Its first sample leaves at the emission time."""
+    if config.signal_files:
+        source = "audio" if len(config.signal_files) > 1 else config.trigger_source
+        alone = replace(config, signal_files=(), trigger_source=source)
+        return tuple(_load_file(replace(alone, signal_file=path), "signal_files:") for path in config.signal_files)
+    if config.signal_file:
+        return (_load_file(config, "signal_file"),)
+    return (sweep(config.sweep_start, config.sweep_end, config.sweep_duration, config.sample_rate),)
+
+
 def load_signal(config: Config) -> Array:
-    """The burst at config.sample_rate, with a peak of 1. Its first sample leaves at the emission time."""
-    if not config.signal_file:
-        return sweep(config.sweep_start, config.sweep_end, config.sweep_duration, config.sample_rate)
+    """The burst of the only loudspeaker, or of the first."""
+    return load_signals(config)[0]
+
+
+def _load_file(config: Config, parameter: str) -> Array:
     try:
         burst, rate = _read_one_channel(config.signal_file, config.signal_start)
         burst = _resampled(_unpadded(burst, rate, config), rate, config)
     except InputError as error:
-        raise InputError(f"signal_file {error}") from error
+        raise InputError(f"{parameter} {error}") from error
     return burst / np.abs(burst).max()
 
 

@@ -12,6 +12,7 @@ from echo_localizer.arrays import Array
 from echo_localizer.audio.assembler import BurstAssembler
 from echo_localizer.audio.clock.labels import LabelledBurst, label_of
 from echo_localizer.config import Config, speed_of_sound_at
+from echo_localizer.echoes.signal import Signals, each_signal
 from echo_localizer.files.disk.progress import progress
 from echo_localizer.geometry.trajectory import Trajectory
 from echo_localizer.records import Miss, Odometry
@@ -24,9 +25,10 @@ NO_TRIGGERS = "to find the bursts in the audio, leave trigger_source at auto and
 class Recording(ABC):
     """Use it in a `with` block. Faults that cost only some of the bursts are logged as warnings."""
 
-    def __init__(self, config: Config, signal: Array, duration: float, screen: bool, resources: ExitStack):
+    def __init__(self, config: Config, signal: Signals, duration: float, screen: bool, resources: ExitStack):
         self.config = config  # with the message type, interleaving and array_pose that the recording turned out to have
-        self.signal = signal
+        self.signals = each_signal(signal)
+        self.signal = self.signals[0]
         self.duration = duration  # seconds
         self.choices: dict[str, str] = {}  # what was taken for what, in words
         self.odometry: Trajectory | None = None  # overrules the recording's own
@@ -88,7 +90,7 @@ class Recording(ABC):
         self.ground_truth = Trajectory()  # all so far
 
     def _assembler(self, config: Config, screen: bool) -> BurstAssembler:
-        return BurstAssembler(config, self.signal, screen)
+        return BurstAssembler(config, self.signals, screen)
 
     def _with_odometry(self, burst: LabelledBurst | Miss) -> tuple[LabelledBurst | Miss, Odometry | None]:
         return burst, None if self.odometry is None else odometry_at(self.odometry, label_of(burst))

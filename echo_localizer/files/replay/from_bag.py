@@ -14,6 +14,7 @@ from echo_localizer.audio.assembler import BurstAssembler
 from echo_localizer.audio.clock.labels import LabelledBurst, label_of
 from echo_localizer.audio.streams.drivers import MessageReader
 from echo_localizer.config import Config
+from echo_localizer.echoes.signal import Signals, each_signal
 from echo_localizer.errors import InputError
 from echo_localizer.files.bags.poses import add_pose
 from echo_localizer.files.bags.reader import Bag
@@ -31,12 +32,12 @@ _log = logging.getLogger(__name__)
 
 
 class BagRecording(Recording):
-    def __init__(self, path: Path, config: Config, signal: Array, wanted: BagTopics, screen: bool):
+    def __init__(self, path: Path, config: Config, signal: Signals, wanted: BagTopics, screen: bool):
         with ExitStack() as resources:
             self._bag = resources.enter_context(Bag(path))
             if config.array_frame:
                 config = self._placed(config)
-            self._topics, config = choose_topics(self._bag, config, signal, wanted)
+            self._topics, config = choose_topics(self._bag, config, each_signal(signal)[0], wanted)
             if not self._topics.trigger and not config.finds_bursts:
                 raise InputError(
                     f"{path} holds no sensor_msgs/TimeReference that marks the bursts: record speaker/trigger, "

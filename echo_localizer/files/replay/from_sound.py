@@ -12,6 +12,7 @@ from echo_localizer.audio.assembler import BurstAssembler
 from echo_localizer.audio.clock.labels import LabelledBurst
 from echo_localizer.audio.streams.drivers import used_channels
 from echo_localizer.config import Config
+from echo_localizer.echoes.signal import Signals
 from echo_localizer.errors import InputError
 from echo_localizer.files.replay.base import NO_TRIGGERS, Recording
 from echo_localizer.files.wav import Sound
@@ -21,7 +22,7 @@ _BLOCK_S = 0.25
 
 
 class SoundRecording(Recording):
-    def __init__(self, name: str, sound: Sound, config: Config, signal: Array, triggers: Array | None, screen: bool):
+    def __init__(self, name: str, sound: Sound, config: Config, signal: Signals, triggers: Array | None, screen: bool):
         """It closes `sound`."""
         with ExitStack() as resources:
             self._sound = resources.enter_context(sound)

@@ -17,6 +17,7 @@ from echo_localizer.arrays import Array
 from echo_localizer.audio.assembler import BurstAssembler
 from echo_localizer.audio.clock.labels import LabelledBurst
 from echo_localizer.config import Config, speed_of_sound_at
+from echo_localizer.echoes.signal import Signals
 from echo_localizer.errors import InputError
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.headers import frame_name, stamp_of
@@ -45,7 +46,7 @@ class Inputs:
         self,
         node: Node,
         config: Config,
-        signal: Array,
+        signal: Signals,
         on_burst: Callable[[LabelledBurst | Miss], None],
         on_hint: Callable[[Pose, Array | None], None],
         on_odometry: Callable[[int, Odometry], None],

@@ -22,9 +22,11 @@ def given_values(node: Node) -> dict[str, Any]:
     """What the user set, misspelt names included, with paths made absolute."""
     # rclpy's public way to these, declaring them automatically, fails on an empty list.
     values = {name: given.value for name, given in node._parameter_overrides.items() if given.value is not None}
-    for name, text in values.items():
-        if name.endswith("_file") and isinstance(text, str) and text:
-            values[name] = str(_folder_of(name, text).absolute() / os.path.expanduser(text))
+    for name, given in values.items():
+        if name.endswith("_file"):
+            values[name] = _absolute(given, _folder_of(name, given))
+        elif name.endswith("_files") and isinstance(given, list):
+            values[name] = [_absolute(each, _folder_of(name, given)) for each in given]
     return values
 
 
@@ -79,11 +81,15 @@ def _parameter_files() -> list[Path]:
     return [Path(path) for flag, path in zip(sys.argv, sys.argv[1:], strict=False) if flag == "--params-file"]
 
 
-def _folder_of(name: str, text: str) -> Path:
+def _absolute(path: Any, folder: Path) -> Any:
+    return str(folder.absolute() / os.path.expanduser(path)) if isinstance(path, str) and path else path
+
+
+def _folder_of(name: str, value: Any) -> Path:
     """The folder of the parameter file that gave this value; the working directory if none did."""
-    if not any(argument.endswith(f"{name}:={text}") for argument in sys.argv):
+    if not any(argument.endswith(f"{name}:={value}") for argument in sys.argv):
         for path in reversed(_parameter_files()):
-            if (name, text) in _entries(read_yaml(path)):
+            if (name, value) in _entries(read_yaml(path)):
                 return path.parent
     return Path()
 
