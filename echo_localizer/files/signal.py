@@ -20,7 +20,7 @@ _MIN_SAMPLES = 16
 
 
 def load_signals(config: Config) -> tuple[Array, ...]:
-    """Each loudspeaker's burst at config.sample_rate, with a peak of 1. Its first sample leaves at the emission time."""
+    """Each loudspeaker's burst at config.sample_rate, with a peak of 1. Its first sample leaves at the emission."""
     if config.signal_files:
         source = "audio" if len(config.signal_files) > 1 else config.trigger_source
         alone = replace(config, signal_files=(), trigger_source=source)
