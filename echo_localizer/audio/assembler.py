@@ -50,11 +50,14 @@ class BurstAssembler:
 
         `tick_ns` is the step in which the clock of add_audio's arrivals advances.
         """
+        signals = each_signal(signal)
+        if len(signals) > 1:  # a trigger does not say whose burst it marks
+            config = replace(config, trigger_source="audio", trigger_uncertainty=FOUND_UNCERTAINTY_S)
         self._config, self._rate = config, config.sample_rate
-        self._correlator = Correlator(each_signal(signal)[0], self._rate)
+        self._correlator = Correlator(signals, self._rate)
         self._windows = windows = WindowReader(config, self._correlator, screen)
         self._uncertainty = max(config.trigger_uncertainty, _LOOPBACK_REACH_S * windows.has_loopback)
-        window_s = sum(windows.extent(max(self._uncertainty, FOUND_UNCERTAINTY_S)))
+        window_s = max(sum(windows.extent(max(self._uncertainty, FOUND_UNCERTAINTY_S), n)) for n in range(len(signals)))
         if window_s > MAX_WINDOW_S:
             raise InputError(
                 f"a burst's window would last {window_s:.1f} s, and the limit is {MAX_WINDOW_S:.0f} s: "
@@ -65,7 +68,8 @@ class BurstAssembler:
             config, window_s, trusts_stamps=self._trusts_stamps, can_spare_one=windows.can_spare_one
         )
         self._clearest = slice(-1 if windows.has_loopback else 0, None)  # the rows that a burst is sought in
-        self._finder = BurstFinder(self._correlator, self._rate, self._clearest)
+        two_of_them = slice(0, None, math.ceil(len(config.microphones) / 2))  # each signal costs time on each row
+        self._finder = BurstFinder(self._correlator, self._rate, two_of_them if len(signals) > 1 else self._clearest)
         self._reader, self._clock, self._schedule = MessageReader(config), NodeClock(tick_ns), Schedule()
         self._trigger_lead: TriggerLead | None = None
         self._ready: list[LabelledBurst | Miss] = []
@@ -205,9 +209,9 @@ class BurstAssembler:
             if not ended and audio_ns < time_ns:
                 break
             stamp_ns = self._clock.stamp_ns(time_ns)
-            before, after = self._windows.extent(due.uncertainty)
+            before, after = self._windows.extent(due.uncertainty, due.loudspeaker)
             if stamp_ns - before * 1e9 < self._step_ns:
-                self._ready.append(Miss(schedule.pop().time_ns, Reason.GAP, "the audio's stamps stepped"))
+                self._ready.append(schedule.pop().missed(Reason.GAP, "the audio's stamps stepped"))
             elif ended or self._timeline.has_reached(stamp_ns + round((after * 1.003 + 4 / self._rate) * 1e9)):
                 self._cut(schedule.pop(), stamp_ns)
             else:
@@ -223,8 +227,8 @@ class BurstAssembler:
                 return
         offset_ns = audio_ns - self._timeline.newest_ns
         found = self._finder.search(self._timeline, self._search_from_ns - offset_ns, until_ns - offset_ns, ended)
-        for stamp_ns in found:
-            self._schedule.add(Due(self._clock.time_ns(stamp_ns), FOUND_UNCERTAINTY_S, found=True), audio_ns)
+        for due in found:
+            self._schedule.add(due._replace(time_ns=self._clock.time_ns(due.time_ns)), audio_ns)
 
     def _cut(self, due: Due, stamp_ns: int) -> None:
         may_hide_drift = self._timeline.is_counted and self._clock.may_be_held_back
@@ -232,9 +236,9 @@ class BurstAssembler:
         self._time_fault = _HELD_BACK if due.found and is_audio_capture else ""
         if self._time_fault:
             return
-        window = self._timeline.cut(stamp_ns, *self._windows.extent(due.uncertainty))
+        window = self._timeline.cut(stamp_ns, *self._windows.extent(due.uncertainty, due.loudspeaker))
         if isinstance(window, Refusal):
-            self._ready.append(Miss(due.time_ns, *window))
+            self._ready.append(due.missed(*window))
             return
         if not due.found and self._carrier.wants(due.time_ns):
             loud = self._correlator.loud_places(window.samples[self._clearest])

@@ -17,19 +17,20 @@ _FEWEST_CELLS, _MOST_CELLS = 5, 41
 
 
 def peaks_and_floors(power: Array, cell: int) -> Array:
-    """Two rows: in each `cell` of steps, the highest power and that of the noise, both summed over the rows."""
-    cells = power[:, : power.shape[1] // cell * cell].reshape(len(power), power.shape[1] // cell, cell)
-    thinned = cells[:, :, :: max(1, cell // 32)]
-    medians = np.partition(thinned, thinned.shape[2] // 2, axis=2)[:, :, thinned.shape[2] // 2]
-    return np.stack([cells.max(2).sum(0, float), medians.sum(0, float) / math.log(2)])
+    """Two rows: in each `cell` of steps, the highest power and that of the noise, both summed over the first axis."""
+    count = power.shape[-1] // cell
+    cells = power[..., : count * cell].reshape(*power.shape[:-1], count, cell)
+    thinned = cells[..., :: max(1, cell // 32)]
+    medians = np.partition(thinned, thinned.shape[-1] // 2)[..., thinned.shape[-1] // 2]
+    return np.stack([cells.max(-1).sum(0, float), medians.sum(0, float) / math.log(2)])
 
 
 def crests(levels: Array, bandwidth: float) -> Array:
     """For each cell of peaks_and_floors, its peak over the floor around it."""
     around = int(np.clip(_FLOOR_SAMPLES / (bandwidth * CELL_S), _FEWEST_CELLS, _MOST_CELLS)) | 1
-    usual = ndimage.median_filter(levels[1], around, mode="mirror")
+    usual = ndimage.median_filter(levels[1], (1,) * (levels.ndim - 2) + (around,), mode="mirror")
     edge = _EDGE * ndimage.maximum_filter1d(levels[1], _FEWEST_CELLS)
-    return levels[0] / (np.maximum(usual, edge) + _ROUNDING * levels[0].max() + 1e-30)
+    return levels[0] / (np.maximum(usual, edge) + _ROUNDING * levels[0].max(-1, keepdims=True) + 1e-30)
 
 
 def are_pulses(crests: Array) -> Array:

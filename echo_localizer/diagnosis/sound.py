@@ -31,6 +31,7 @@ class SoundCheck:
     def __init__(self, config: Config, signal: Array):
         self._compressor = Compressor(signal, config.sample_rate)
         self._signal_test = SignalTest(self._compressor)
+        self._is_alone = len(config.signal_files) < 2  # else the other burst that is heard is a neighbour's
         self._names = config.channels or range(len(config.microphones))
         self._expected = Likeness.in_diffuse_sound(config.microphones, self._compressor.band, config.speed_of_sound)
         self._windows: deque[_Window] = deque(maxlen=_MEMORY)  # since the last fix
@@ -50,7 +51,7 @@ class SoundCheck:
     def judge(self, bursts: Sequence[Burst]) -> Miss | None:
         """The fault that a third of a recording's bursts have, with no localizer to ask."""
         for burst in bursts[:_MEMORY]:
-            if not self._signal_test.finding:
+            if self._is_alone and not self._signal_test.finding:
                 self._signal_test.examine(burst.samples)
         unexplained = Reason.NO_MATCH
         misses = [self._explain(burst, self._screen(burst) or Miss(burst.stamp_ns, unexplained)) for burst in bursts]
@@ -82,7 +83,8 @@ class SoundCheck:
         clear = sum(window.crest > STANDS_ALONE for window in self._windows)
         self._was_heard |= clear > 1
         test = self._signal_test
-        if test.is_undecided or (self._misses - _MEMORY) % (_EVERY if clear == _MEMORY else _MEMORY) == 0:
+        is_due = (self._misses - _MEMORY) % (_EVERY if clear == _MEMORY else _MEMORY) == 0
+        if self._is_alone and (test.is_undecided or is_due):
             test.examine(burst.samples)
         if test.finding:
             return Miss(burst.stamp_ns, Reason.WRONG_SIGNAL, test.finding)

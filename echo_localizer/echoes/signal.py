@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import fft
 
 from echo_localizer.arrays import Array
 
@@ -29,3 +30,11 @@ def occupied_band(signal: Array, sample_rate: float) -> tuple[float, float]:
     energy = np.cumsum(np.abs(np.fft.rfft(signal, size)) ** 2)
     low, high = np.searchsorted(energy / energy[-1], [0.001, 0.999]) * sample_rate / size
     return float(low), float(high)
+
+
+def cross_talk(signals: Sequence[Array]) -> Array:
+    """The peak power that each column's signal makes in each row's matched filter, over what it makes in its own."""
+    size = fft.next_fast_len(2 * max(map(len, signals)), real=True)
+    spectra = np.array([fft.rfft(signal, size) for signal in signals])
+    peaks = np.array([np.abs(fft.ifft(spectra * own.conj(), size)).max(1) ** 2 for own in spectra])
+    return peaks / np.diag(peaks)

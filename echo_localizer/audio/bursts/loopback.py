@@ -14,7 +14,7 @@ def find_emission(correlator: Correlator, channel: Array, expected: float, reach
 
     It is the envelope's peak, which neither an inverted channel nor a phase shift moves.
     """
-    spectrum, size = correlator.spectrum(channel - channel.mean())
+    (spectrum,), size = correlator.spectrum(channel - channel.mean())
     envelope = np.abs(fft.ifft(spectrum, size))[: len(channel) - correlator.signal_size]
     low, high = max(0, round(expected - reach) - 1), round(expected + reach) + 2
     strong = low + np.flatnonzero(envelope[low:high] > max(0.7 * envelope.max(), _STANDS_OUT * np.median(envelope)))

@@ -17,6 +17,11 @@ class Due(NamedTuple):
     time_ns: int  # on the node's clock
     uncertainty: float
     found: bool  # in the audio, not from a trigger
+    loudspeaker: int = 0
+    is_guess: bool = False  # only its beat speaks for it
+
+    def missed(self, reason: Reason, detail: str) -> Miss:
+        return Miss(self.time_ns, reason, detail, self.loudspeaker)
 
 
 class Schedule:
@@ -29,7 +34,8 @@ class Schedule:
 
     def add(self, due: Due, audio_ns: float) -> None:
         reach_ns = _SAME_BURST_NS + round(1e9 * due.uncertainty)
-        if self._done and due.time_ns <= self._done[-1].time_ns + reach_ns * (self._done[-1].found != due.found):
+        last = [self._done[-1]] if self._done and self._done[-1].loudspeaker == due.loudspeaker else []
+        if last and due.time_ns <= last[0].time_ns + reach_ns * (last[0].found != due.found):
             if not due.found:
                 self._early.append((due, audio_ns))
             return
@@ -38,14 +44,14 @@ class Schedule:
                 break
             self.waiting.pop()  # the triggers take over from here
         place = bisect_left(self.waiting, (due.time_ns,))
-        neighbours = self.waiting[max(0, place - 1) : place + 1] + ([self._done[-1]] if self._done else [])
-        apart_ns = min((abs(due.time_ns - other.time_ns) for other in neighbours), default=math.inf)
+        beside = [each for each in self.waiting[max(0, place - 1) : place + 1] if each.loudspeaker == due.loudspeaker]
+        apart_ns = min((abs(due.time_ns - other.time_ns) for other in beside + last), default=math.inf)
         if apart_ns >= 1e9 / MAX_BURST_RATE - 1000:
             self.waiting.insert(place, due)
         elif apart_ns:
             self._refused.append(Miss(due.time_ns, Reason.OVERLOAD, f"over {MAX_BURST_RATE} triggers a second"))
         if len(self.waiting) > _MAX_WAITING:
-            self._refused.append(Miss(self.waiting.pop(0).time_ns, Reason.GAP, "no audio came for the trigger"))
+            self._refused.append(self.waiting.pop(0).missed(Reason.GAP, "no audio came for the trigger"))
 
     def pop(self) -> Due:
         self._done.append(self.waiting.pop(0))

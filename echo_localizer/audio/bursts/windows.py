@@ -25,9 +25,9 @@ class WindowReader:
         self.can_spare_one = self._microphones > _FEWEST_MICROPHONES  # the localizer leaves a silent one out
         self.fault: tuple[Reason, int] | None = None  # of the last window, with its microphone
 
-    def extent(self, uncertainty: float) -> tuple[float, float]:
+    def extent(self, uncertainty: float, loudspeaker: int = 0) -> tuple[float, float]:
         """Seconds before and after the expected emission."""
-        signal_s = self._correlator.signal_size / self._rate
+        signal_s = len(self._correlator.signals[loudspeaker]) / self._rate
         return window_extent(signal_s, uncertainty, self._config.max_range / self._config.speed_of_sound)
 
     def burst(self, due: Due, window: Window) -> LabelledBurst | Miss:
@@ -37,9 +37,11 @@ class WindowReader:
             reason, microphone = self.fault
             is_spare = reason is Reason.SILENT_MICROPHONE and self.can_spare_one
             if not is_spare or find_fault(np.delete(samples, microphone, 0), self._rate, window.rail):
-                return Miss(due.time_ns, reason, f"microphone {microphone}")
+                return due.missed(reason, f"microphone {microphone}")
         uncertainty = max(due.uncertainty, window.doubt / self._rate)
-        burst = LabelledBurst(samples, window.card_ns, window.lead / self._rate, uncertainty, label_ns=due.time_ns)
+        burst = LabelledBurst(
+            samples, window.card_ns, window.lead / self._rate, uncertainty, due.loudspeaker, label_ns=due.time_ns
+        )
         return self._timed_by_loopback(burst, due, window) if self.has_loopback else burst
 
     def _timed_by_loopback(self, burst: LabelledBurst, due: Due, window: Window) -> LabelledBurst | Miss:

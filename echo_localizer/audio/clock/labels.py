@@ -39,7 +39,7 @@ class LabelledBurst(Burst):
         if self.held_to and isinstance(result, Fix):
             trigger_ns, lead = self.held_to
             time_ns = trigger_ns + lead.believed_ns(trigger_ns, time_ns - trigger_ns)
-        return replace(result, stamp_ns=time_ns)
+        return replace(result, stamp_ns=time_ns, loudspeaker=self.loudspeaker)
 
 
 def label_of(burst: LabelledBurst | Miss) -> int:
