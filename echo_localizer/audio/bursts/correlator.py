@@ -32,7 +32,7 @@ class Correlator:
         return (np.flatnonzero(levels > max(levels.max() / 2, STANDS_OUT * np.median(levels))) + 0.5) * self.cell
 
     def levels_and_floors(self, samples: Array) -> Array:
-        """The power, over all rows, of each signal's burst if it begins in each cell; and the noise's. NaN counts as 0."""
+        """The power, over all rows, of each signal's burst, begun in each cell; and the noise's. NaN counts as 0."""
         known = np.abs(samples) < 1e10
         samples = np.where(known, samples, np.float32(0))
         mean = samples.sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)

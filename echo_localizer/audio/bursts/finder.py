@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from echo_localizer.arrays import Array
 from echo_localizer.audio.bursts.correlator import Correlator
 from echo_localizer.audio.bursts.schedule import Due
 from echo_localizer.audio.bursts.train import APART, LOOK_BACK, Sound, Train
@@ -93,8 +92,9 @@ class BurstFinder:
         # Among neighbours, a sound that makes no pulse is most likely theirs.
         is_worth_a_look = pulses > 0
         is_worth_a_look[0] |= self._is_alone or not self._has_heard
-        for number, cell in np.argwhere(is_worth_a_look[:, start:stop]) + [0, start]:
-            train, time_ns = self._trains[number], end_ns - round((levels.shape[1] - int(cell)) * cell_ns)
+        is_worth_a_look[:, :start] = False
+        for number, cell in np.argwhere(is_worth_a_look[:, :stop]).tolist():
+            train, time_ns = self._trains[number], end_ns - round((levels.shape[1] - cell) * cell_ns)
             sound = train.sound_at(levels[number], pulses[number], cell, time_ns)
             if sound and not pulses[number, cell]:
                 sound = self._without_pulse(timeline, train, sound)
@@ -102,7 +102,7 @@ class BurstFinder:
                 self._has_heard = True
             if sound:
                 train.add(sound)
-                self._held.append(Due(sound.onset_ns - HEAD_START_NS, FOUND_UNCERTAINTY_S, True, int(number)))
+                self._held.append(Due(sound.onset_ns - HEAD_START_NS, FOUND_UNCERTAINTY_S, True, number))
         for number, train in enumerate([] if self._is_alone else self._trains):
             if beat_ns := train.overdue(end_ns - round((self._ahead + LOOK_BACK) * cell_ns)):
                 self._held.append(Due(beat_ns - HEAD_START_NS, FOUND_UNCERTAINTY_S, True, number, is_guess=True))
