@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Mapping
 from dataclasses import Field, dataclass, field, fields
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -193,6 +194,14 @@ def config_from_mapping(values: Mapping[str, Any]) -> Config:
             raise InputError(f"{shown(key)} is not a parameter: did you mean {meant}?")
         logging.getLogger(__name__).warning("%s is not a parameter of the localizer and is ignored", shown(key))
     return Config(**{name: values[name] for name in names if name in values})
+
+
+def signal_names(config: Config, count: int) -> list[str]:
+    """What messages call each of `count` loudspeakers' signals."""
+    names = [PurePath(path).name for path in config.signal_files]
+    if len(names) != count:
+        return [f"signal {number}" for number in range(count)]
+    return names if len(set(names)) == count else list(config.signal_files)
 
 
 def speed_of_sound_at(celsius: float) -> float | None:

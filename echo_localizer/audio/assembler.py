@@ -20,7 +20,7 @@ from echo_localizer.audio.streams.drivers import MessageReader, used_channels
 from echo_localizer.audio.streams.pcm import Layout
 from echo_localizer.audio.streams.stream import StreamHealth
 from echo_localizer.audio.streams.timeline import Refusal, Timeline
-from echo_localizer.config import Config
+from echo_localizer.config import Config, signal_names
 from echo_localizer.echoes.signal import Signals, each_signal
 from echo_localizer.errors import InputError
 from echo_localizer.headers import stamp_of
@@ -69,7 +69,8 @@ class BurstAssembler:
         )
         self._clearest = slice(-1 if windows.has_loopback else 0, None)  # the rows that a burst is sought in
         two_of_them = slice(0, None, math.ceil(len(config.microphones) / 2))  # each signal costs time on each row
-        self._finder = BurstFinder(self._correlator, self._rate, two_of_them if len(signals) > 1 else self._clearest)
+        rows = two_of_them if len(signals) > 1 else self._clearest
+        self._finder = BurstFinder(self._correlator, self._rate, rows, signal_names(config, len(signals)))
         self._reader, self._clock, self._schedule = MessageReader(config), NodeClock(tick_ns), Schedule()
         self._trigger_lead: TriggerLead | None = None
         self._ready: list[LabelledBurst | Miss] = []
@@ -235,6 +236,9 @@ class BurstAssembler:
         is_audio_capture = may_hide_drift and self._clock.is_held_back and self._config.audio_type == "AudioDataStamped"
         self._time_fault = _HELD_BACK if due.found and is_audio_capture else ""
         if self._time_fault:
+            return
+        if due.fault:
+            self._ready.append(due.missed(Reason.WRONG_SIGNAL, due.fault))
             return
         window = self._timeline.cut(stamp_ns, *self._windows.extent(due.uncertainty, due.loudspeaker))
         if isinstance(window, Refusal):

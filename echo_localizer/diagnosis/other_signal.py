@@ -57,8 +57,8 @@ class Candidate:
 class SignalTest:
     """Other sounds resemble a sweep now and then, so two of the last few windows must agree."""
 
-    def __init__(self, compressor: Compressor):
-        self._compressor = compressor
+    def __init__(self, compressor: Compressor, parameter: str = "signal_file"):
+        self._compressor, self._parameter = compressor, parameter
         self._suspects: deque[Candidate | None] = deque(maxlen=_MEMORY)
         self.finding = ""  # what is heard instead, and the cure
 
@@ -117,7 +117,7 @@ class SignalTest:
             first, last = heard.band if heard.pace > 0 else heard.band[::-1]
             return (
                 f"it is a {heard.shape} sweep, heard from about {first / 1e3:.1f} to {last / 1e3:.1f} kHz in "
-                f"{1e3 * abs(heard.seconds):.3g} ms: set signal_file to what is played, "
+                f"{1e3 * abs(heard.seconds):.3g} ms: set {self._parameter} to what is played, "
                 "or play what echo-localizer signal writes with these parameters"
             )
         card, player = round(rate / heard.pace), round(rate * heard.pace)

@@ -32,9 +32,14 @@ def occupied_band(signal: Array, sample_rate: float) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def cross_talk(signals: Sequence[Array]) -> Array:
-    """The peak power that each column's signal makes in each row's matched filter, over what it makes in its own."""
-    size = fft.next_fast_len(2 * max(map(len, signals)), real=True)
+def leaks(signals: Sequence[Array], cell: int) -> Array:
+    """The power that each column's signal makes in each row's matched filter, over that in its own.
+
+    The last axis says by how many `cell`s of samples the true pulse follows the leak; its middle is 0.
+    """
+    reach = -(-max(map(len, signals)) // cell)
+    size = (2 * reach + 1) * cell
     spectra = np.array([fft.rfft(signal, size) for signal in signals])
-    peaks = np.array([np.abs(fft.ifft(spectra * own.conj(), size)).max(1) ** 2 for own in spectra])
-    return peaks / np.diag(peaks)
+    rows = (np.roll(np.abs(fft.ifft(own * spectra.conj(), size)) ** 2, size // 2, 1) for own in spectra)
+    powers = np.array([row.reshape(len(signals), -1, cell).max(2) for row in rows])
+    return powers / np.diag(powers.max(2))[:, None]

@@ -2,21 +2,25 @@
 
 import logging
 import math
+from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from echo_localizer.arrays import Array
 from echo_localizer.config import MAX_BURST_S, Config
-from echo_localizer.echoes.signal import occupied_band, sweep
+from echo_localizer.echoes.signal import leaks, occupied_band, sweep
 from echo_localizer.errors import InputError
-from echo_localizer.files.wav import open_sound
+from echo_localizer.files.disk.access import PathLike
+from echo_localizer.files.wav import open_sound, write_playable_wav
 
 _MAX_FILE_S = 120
 _MAX_PAUSE_S = 0.02
 _SILENT_SHARE = 1e-3  # of the peak
 _FADE_SHARE = 0.05  # of the burst's length: so much silence at either end is the burst's own fade, not padding
-_MIN_SAMPLES = 16
+_MIN_SAMPLES, _CELL = 16, 256
+_MOST_ALIKE = 0.1  # power, in each other's matched filter: with more, a burst's leak is as loud as its own echoes
 
 
 def load_signals(config: Config) -> tuple[Array, ...]:
@@ -24,7 +28,9 @@ def load_signals(config: Config) -> tuple[Array, ...]:
     if config.signal_files:
         source = "audio" if len(config.signal_files) > 1 else config.trigger_source
         alone = replace(config, signal_files=(), trigger_source=source)
-        return tuple(_load_file(replace(alone, signal_file=path), "signal_files:") for path in config.signal_files)
+        signals = tuple(_load_file(replace(alone, signal_file=path), "signal_files:") for path in config.signal_files)
+        _check_apart(signals, config.signal_files)
+        return signals
     if config.signal_file:
         return (_load_file(config, "signal_file"),)
     return (sweep(config.sweep_start, config.sweep_end, config.sweep_duration, config.sample_rate),)
@@ -33,6 +39,26 @@ def load_signals(config: Config) -> tuple[Array, ...]:
 def load_signal(config: Config) -> Array:
     """The burst of the only loudspeaker, or of the first."""
     return load_signals(config)[0]
+
+
+def write_signals(folder: PathLike, signals: Sequence[Array], rate: int) -> tuple[str, ...]:
+    """A WAV for each. Returns the value of signal_files."""
+    paths = tuple(str(Path(folder).absolute() / f"signal_{number}.wav") for number in range(len(signals)))
+    for path, signal in zip(paths, signals, strict=True):
+        write_playable_wav(path, signal[:, None], rate, 1)
+    return paths
+
+
+def _check_apart(signals: tuple[Array, ...], paths: tuple[str, ...]) -> None:
+    peaks = leaks(signals, _CELL).max(2)
+    likeness = np.triu(np.sqrt(peaks * peaks.T), 1)
+    if likeness.max() > _MOST_ALIKE:
+        first, second = np.argwhere(likeness == likeness.max())[0]
+        raise InputError(
+            f"signal_files: {paths[first]} and {paths[second]} are too alike to tell apart ({likeness.max():.0%}, "
+            f"and the limit is {_MOST_ALIKE:.0%}): play sweeps that differ in direction or length, as from "
+            "echo-localizer signal --loudspeakers"
+        )
 
 
 def _load_file(config: Config, parameter: str) -> Array:

@@ -1,24 +1,26 @@
 """Finding each loudspeaker's bursts in the audio, where no trigger marks them."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from echo_localizer.audio.bursts.correlator import Correlator
+from echo_localizer.audio.bursts.cross_talk import CrossTalk
 from echo_localizer.audio.bursts.schedule import Due
 from echo_localizer.audio.bursts.train import APART, LOOK_BACK, Sound, Train
 from echo_localizer.audio.streams.timeline import Timeline
 from echo_localizer.diagnosis.compressor import Compressor
 from echo_localizer.diagnosis.other_signal import SignalTest
-from echo_localizer.diagnosis.pulses import are_pulses, crests
-from echo_localizer.echoes.signal import cross_talk
+from echo_localizer.diagnosis.pulses import STANDS_ALONE, are_pulses, crests
 
 # A found burst is stamped this long before its first sound. Sound covers 15 m in 44 ms.
 HEAD_START_NS = 20_000_000
 FOUND_UNCERTAINTY_S = 0.03
+TWINS = "two loudspeakers play {}: give each a file of its own"
 
-_BLOCK = 20  # of the correlator's cells
-_OVER_CROSS_TALK = 4.0  # two echoes of a neighbour's burst, in step, leak this much more than one
+_BLOCK, _EARLY = 20, 2  # of the correlator's cells
+_FEWEST_ARRIVALS = 2  # cells with a pulse. On simulated floors, under 1 % of the bursts with fewer gave a pose
 _PATIENCE_NS = 300_000_000  # the other microphones serve while one is absent
 _STRANGER_WAIT_NS, _STRANGER_REACH_NS = 500_000_000, 100_000_000
 
@@ -31,8 +33,8 @@ class BurstFinder:
     a sound that proves to be a mistaken burst is reported too, so that it can be named.
     """
 
-    def __init__(self, correlator: Correlator, rate: int, rows: slice):
-        self._correlator, self._rows, self._rate = correlator, rows, rate
+    def __init__(self, correlator: Correlator, rate: int, rows: slice, names: Sequence[str]):
+        self._correlator, self._rows, self._rate, self._names = correlator, rows, rate, names
         self._is_alone = len(correlator.signals) == 1
         self._block = max(_BLOCK, correlator.signal_size // correlator.cell // 2)
         self._ahead = max(APART, correlator.signal_size // correlator.cell)
@@ -40,8 +42,8 @@ class BurstFinder:
         self._count_ns = round(self._count * 1e9 / rate)
         compressors = [Compressor(signal, rate) for signal in correlator.signals]
         self._bandwidth = min(compressor.bandwidth for compressor in compressors)
-        self._cross_talk = _OVER_CROSS_TALK * cross_talk(correlator.signals) * (1 - np.eye(len(compressors)))
-        self._signal_test = SignalTest(compressors[0])
+        self._cross_talk = CrossTalk(correlator.signals, correlator.cell)
+        self._signal_test = SignalTest(compressors[0], "signal_files")
         self._has_heard = False
         self.restart()
 
@@ -87,27 +89,38 @@ class BurstFinder:
         start, stop = max(1, self._judged), levels.shape[1] - self._ahead
         if stop <= self._judged:
             return
-        pulses = levels * are_pulses(crests(self._levels, self._bandwidth))
-        pulses *= pulses > (self._cross_talk * pulses.max(1)).max(1, keepdims=True)
+        heights = crests(self._levels, self._bandwidth)
+        standing = np.nonzero(heights > STANDS_ALONE / 2)
+        heights[standing] *= ~self._cross_talk.explains(levels, *standing)
+        pulses = levels * are_pulses(heights)
         # Among neighbours, a sound that makes no pulse is most likely theirs.
         is_worth_a_look = pulses > 0
         is_worth_a_look[0] |= self._is_alone or not self._has_heard
         is_worth_a_look[:, :start] = False
+
+        def report(number: int, onset_ns: int, fault: str) -> None:
+            first = max(0, round(levels.shape[1] - (end_ns - onset_ns) / cell_ns) - _EARLY)
+            arrivals = (heights[number, first : first + _EARLY + APART] > STANDS_ALONE / 2).sum()
+            if self._is_alone or fault or arrivals >= _FEWEST_ARRIVALS:
+                self._held.append(Due(onset_ns - HEAD_START_NS, FOUND_UNCERTAINTY_S, True, number, fault))
+
         for number, cell in np.argwhere(is_worth_a_look[:, :stop]).tolist():
             train, time_ns = self._trains[number], end_ns - round((levels.shape[1] - cell) * cell_ns)
-            sound = train.sound_at(levels[number], pulses[number], cell, time_ns)
-            if sound and not pulses[number, cell]:
-                sound = self._without_pulse(timeline, train, sound)
-            elif sound:
-                self._has_heard = True
-            if sound:
+            sound, is_pulse = train.sound_at(levels[number], pulses[number], cell, time_ns), pulses[number, cell] > 0
+            if sound and (sound := sound if is_pulse else self._without_pulse(timeline, train, sound)):
                 train.add(sound)
-                self._held.append(Due(sound.onset_ns - HEAD_START_NS, FOUND_UNCERTAINTY_S, True, number))
+                self._has_heard |= is_pulse
+                report(number, sound.onset_ns, "" if self._is_alone else self._fault(number, is_pulse))
         for number, train in enumerate([] if self._is_alone else self._trains):
             if beat_ns := train.overdue(end_ns - round((self._ahead + LOOK_BACK) * cell_ns)):
-                self._held.append(Due(beat_ns - HEAD_START_NS, FOUND_UNCERTAINTY_S, True, number, is_guess=True))
+                report(number, beat_ns, "")
         spent = max(0, stop - APART)
         self._levels, self._judged = self._levels[:, :, spent:], stop - spent
+
+    def _fault(self, number: int, is_pulse: bool) -> str:
+        if not is_pulse:
+            return self._signal_test.finding
+        return TWINS.format(self._names[number]) if self._trains[number].has_twin() else ""
 
     def _without_pulse(self, timeline: Timeline, train: Train, sound: Sound) -> Sound | None:
         if on_beat := train.on_beat(sound):

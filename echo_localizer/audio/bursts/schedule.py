@@ -18,7 +18,7 @@ class Due(NamedTuple):
     uncertainty: float
     found: bool  # in the audio, not from a trigger
     loudspeaker: int = 0
-    is_guess: bool = False  # only its beat speaks for it
+    fault: str = ""  # why the sound is not that loudspeaker's alone
 
     def missed(self, reason: Reason, detail: str) -> Miss:
         return Miss(self.time_ns, reason, detail, self.loudspeaker)

@@ -18,6 +18,10 @@ _FIRST_SOUND = 0.05  # of the loudest
 _ECHO_BOUND, _ECHO_FADE_S = 0.25, 0.045  # no late echo exceeds this share of its burst's level, fading thus
 _SIDE_LOBE = 0.01
 _OFF_BEAT_NS, _MOST_SKIPPED = 15_000_000, 3
+_TWIN_JITTER_NS = 6_000_000  # 2 m of sound: the first arrival may change from the direct sound to the floor's echo
+_TWIN_LEVELS = 3.0  # no loudspeaker of its own is so much louder at every other burst
+_SHORTEST_PERIOD_NS = 110_000_000  # of one among several
+_TWIN_MEMORY_NS = 2_000_000_000
 
 
 class Sound(NamedTuple):
@@ -33,7 +37,8 @@ class Train:
         """`ahead` is how many cells are known beyond one that is judged."""
         self._cell_ns, self._ahead = cell_ns, ahead
         self.last_ns, self._last_level = -math.inf, 0.0
-        self.onsets_ns: deque[int] = deque(maxlen=8)
+        self._sounds: deque[Sound] = deque(maxlen=8)
+        self._twin_ns = -math.inf
 
     def sound_at(self, levels: Array, pulses: Array, cell: int, time_ns: int) -> Sound | None:
         """The one that is loudest in this cell, unless it belongs to another. `pulses` is 0 but for them."""
@@ -51,7 +56,13 @@ class Train:
 
     def add(self, sound: Sound) -> None:
         self.last_ns, self._last_level = sound.loudest_ns, sound.level
-        self.onsets_ns.append(sound.onset_ns)
+        self._sounds.append(sound)
+
+    def has_twin(self) -> bool:
+        """Whether the bursts of the last seconds came from two places in turn, as when two play the same file."""
+        if len(self._sounds) == self._sounds.maxlen and self._alternates():
+            self._twin_ns = self.last_ns
+        return self.last_ns - self._twin_ns < _TWIN_MEMORY_NS
 
     def on_beat(self, sound: Sound) -> Sound | None:
         """It may have begun as something else, such as a drum: its loudest part may keep the beat instead."""
@@ -76,11 +87,25 @@ class Train:
             level >= max(levels[cell : cell + APART].max(), _SIDE_LOBE * levels[cell : cell + self._ahead].max())
         )
 
+    def _alternates(self) -> bool:
+        onsets_ns, _, levels = np.array(self._sounds, float).T
+        gaps, rises = np.diff(onsets_ns), np.diff(np.log(levels))
+        if max(np.ptp(gaps[::2]), np.ptp(gaps[1::2])) > _TWIN_JITTER_NS:
+            return False
+        shorter, longer = sorted([gaps[::2].mean(), gaps[1::2].mean()])
+        if longer - shorter < _OFF_BEAT_NS:
+            swings = rises * (-1) ** np.arange(len(rises))
+            return bool(max(swings.min(), -swings.max()) > math.log(_TWIN_LEVELS))
+        # Gaps also alternate where one loudspeaker's bursts are skipped in a pattern.
+        periods = shorter / np.arange(1, shorter // _SHORTEST_PERIOD_NS + 1)
+        return bool((abs(longer - periods * np.round(longer / periods)) > _OFF_BEAT_NS).all())
+
     def _next_beats(self) -> list[int]:
         """Empty unless the last bursts came steadily."""
-        periods = sorted(later - earlier for earlier, later in pairwise(self.onsets_ns))
+        periods = sorted(later.onset_ns - earlier.onset_ns for earlier, later in pairwise(self._sounds))
         if len(periods) < 2:
             return []
         period = periods[(len(periods) - 1) // 2]
         is_steady = sum(abs(each - period) < _OFF_BEAT_NS for each in periods) > 1
-        return [self.onsets_ns[-1] + beats * period for beats in range(1, _MOST_SKIPPED + 1)] if is_steady else []
+        last_ns = self._sounds[-1].onset_ns
+        return [last_ns + beats * period for beats in range(1, _MOST_SKIPPED + 1)] if is_steady else []
