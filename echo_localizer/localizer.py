@@ -2,42 +2,70 @@
 
 import logging
 from collections.abc import Iterator
+from dataclasses import replace
+from heapq import merge
 
 from echo_localizer.arrays import Array
 from echo_localizer.config import Config
-from echo_localizer.diagnosis.sound import SoundCheck
-from echo_localizer.echoes.matched_filter import MatchedFilter
+from echo_localizer.echoes.signal import Signals, each_signal
+from echo_localizer.errors import InputError
 from echo_localizer.estimator import Estimator
+from echo_localizer.evidence.constants import AIR_ERROR, PATCH
+from echo_localizer.floor.attention import Attention
+from echo_localizer.floor.joiner import Joiner
+from echo_localizer.floor.listener import Listener
+from echo_localizer.floor_map import AnyMap, FloorMap
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.records import Burst, Fix, Miss, Odometry, Reason
 from echo_localizer.room_map import RoomMap
 
 _ECHOGRAM_STEPS = 500
+_OUT_OF_ORDER_NS = 500_000_000  # stamps that go back farther have begun again
 
 
 class Localizer:
     """Not safe to share between threads."""
 
-    def __init__(self, config: Config, signal: Array, room_map: RoomMap | None = None, keep_history: bool = False):
-        """`signal` is the emitted burst at config.sample_rate. `keep_history` allows smoothed_trajectory()."""
+    def __init__(self, config: Config, signal: Signals, room_map: AnyMap | None = None, keep_history: bool = False):
+        """`signal` is the emitted burst at config.sample_rate, or a list of each loudspeaker's.
+
+        `keep_history` allows smoothed_trajectory().
+        """
         self.speed_of_sound = config.speed_of_sound  # may be set between bursts
         self.has_thermometer = False  # set it where speed_of_sound comes from a measured temperature
-        self._config, self._keeps_history = config, keep_history
-        self._sound = SoundCheck(config, signal)
-        self._filter = MatchedFilter(signal, config.sample_rate)
+        self._config, self._keeps_history, self._signals = config, keep_history, each_signal(signal)
+        self._listeners = [Listener(config, each, self._new_estimator(None)) for each in self._signals]
+        self._current = self._listeners[0]  # that had the last burst
+        self._last_ns = 0
         self.reset(room_map)
 
-    def reset(self, room_map: RoomMap | None = None) -> None:
+    def reset(self, room_map: AnyMap | None = None) -> None:
         """Forget the track and the map, and go on with `room_map` if one is given."""
-        self._estimator = Estimator(self._config, room_map, self._keeps_history)
+        saved, count = FloorMap.of(room_map) if room_map else FloorMap((), ()), len(self._listeners)
+        if len(saved.parts) > count:
+            raise InputError(
+                f"the map is of {len(saved.parts)} loudspeakers, and the parameters name {count}: "
+                "list them all in signal_files, in the order in which they were mapped"
+            )
+        rooms = {number: part.room for number, part in enumerate(saved.parts) if part}
+        for number, listener in enumerate(self._listeners):
+            listener.estimator = self._new_estimator(rooms.get(number))
+        self._joiner = Joiner(count, saved, self._config.two_d_mode, learns=count > 1 and self._config.update_map)
+        self._attention = Attention(self._signals, self._config.sample_rate) if count > 1 else None
+
+    def forget(self, loudspeaker: int) -> None:
+        """Map one loudspeaker anew. The others keep their maps, and the floor its frame."""
+        self.update_map()
+        self._listeners[loudspeaker].estimator = self._new_estimator(None)
+        self._joiner.forget(loudspeaker)
 
     def process(self, burst: Burst, odometry: Odometry | None = None) -> Fix | Miss:
         """Stamps may jump back, as in a looped bag: the map stays and the robot is searched for anew."""
         self.update_map()
         try:
-            return self._sound.review(burst, lambda: self._locate(burst, odometry))
+            return self._locate(burst, odometry)
         except Exception as error:  # one odd burst must not end a robot's day
-            return Miss(burst.stamp_ns, Reason.INTERNAL_ERROR, _logged(error))
+            return Miss(burst.stamp_ns, Reason.INTERNAL_ERROR, _logged(error), burst.loudspeaker)
 
     def update_map(self) -> None:
         """Adds the last burst to the map. Whatever needs that calls this; call it to choose when the time is spent."""
@@ -49,23 +77,28 @@ class Localizer:
     def hint(self, pose: Pose) -> None:
         """Say roughly where the robot is. The echoes still decide."""
         self.update_map()
-        self._estimator.hint(pose)
+        for number, listener in enumerate(self._listeners):
+            if self._joiner.frames.holds(number):
+                listener.estimator.hint(self._joiner.motion(number).inverse() @ pose)
 
-    def room_map(self) -> RoomMap | None:
-        """The map as it stands; None before the first fix, unless one was loaded. Cheap to call after each burst."""
+    def room_map(self) -> AnyMap | None:
+        """The map as it stands; None before the first fix, unless one was loaded. Cheap to call after each burst.
+
+        With one loudspeaker it is a RoomMap.
+        """
         self.update_map()
-        return self._estimator.room_map()
+        rooms = [listener.estimator.room_map() for listener in self._listeners]
+        return self._joiner.floor_map(rooms) if len(rooms) > 1 and any(rooms) else rooms[0]
 
     def is_symmetric(self) -> bool:
-        """Whether the map is so nearly symmetric that poses can be confused."""
+        """Whether a map is so nearly symmetric that poses can be confused."""
         self.update_map()
-        return self._estimator.leader.submap.layout.is_symmetric
+        return any(listener.estimator.leader.submap.layout.is_symmetric for listener in self._listeners)
 
     @property
     def refused_changes(self) -> int:
         """How many changes of the map were refused, as they would have moved it beyond its doubt or emptied it."""
-        reference = self._estimator.reference
-        return reference.refusals if reference else 0
+        return sum(each.estimator.reference.refusals for each in self._listeners if each.estimator.reference)
 
     def echogram(self) -> Array | None:
         """The last burst's echo level in dB below its peak, in 500 steps from range 0 to max_range."""
@@ -73,13 +106,53 @@ class Localizer:
         return echogram.levels(self._config.max_range, _ECHOGRAM_STEPS) if echogram else None
 
     def smoothed_trajectory(self) -> Iterator[Fix]:
-        """Every fix so far, fitted again to the final map."""
+        """Every fix so far, fitted again to the final map. On a floor, also those that waited for their map's ties."""
         self.update_map()
-        return self._estimator.smoothed_trajectory()
+        return merge(*map(self._smoothed, range(len(self._listeners))), key=lambda fix: fix.stamp_ns)
+
+    @property
+    def _estimator(self) -> Estimator:
+        return self._current.estimator
+
+    def _new_estimator(self, room_map: RoomMap | None) -> Estimator:
+        return Estimator(self._config, room_map, self._keeps_history)
 
     def _locate(self, burst: Burst, odometry: Odometry | None) -> Fix | Miss:
-        speed = self._estimator.adopt_air(self.speed_of_sound, self.has_thermometer)
-        return self._estimator.step(burst, self._filter.apply(burst, speed), odometry)
+        number, joiner = burst.loudspeaker, self._joiner
+        if burst.stamp_ns < self._last_ns - _OUT_OF_ORDER_NS:
+            joiner.break_off()
+        self._last_ns, joiner.air_error = burst.stamp_ns, AIR_ERROR[self.has_thermometer]
+        if self._attention and not self._attends(self._attention, burst, odometry):
+            return Miss(burst.stamp_ns, Reason.ELSEWHERE, "", number)
+        listener = self._current = self._listeners[number]
+        is_new = listener.estimator.reference is None
+        result = listener.process(burst, odometry, self.speed_of_sound, self.has_thermometer)
+        if self._attention:
+            self._attention.note(burst, isinstance(result, Fix) or result.reason is Reason.IMPRECISE)
+        if isinstance(result, Miss):
+            return result
+        earlier = listener.way_to(result) if is_new else []
+        return joiner.add(result, listener.odometry_at(burst.stamp_ns, result.stamp_ns), earlier)
+
+    def _attends(self, attention: Attention, burst: Burst, odometry: Odometry | None) -> bool:
+        """Whether the burst goes to its estimator. One that is about to take over is told where the robot is."""
+        number, joiner, estimator = burst.loudspeaker, self._joiner, self._listeners[burst.loudspeaker].estimator
+        if attention.hear(burst):
+            joiner.doorways.hear(number, burst.stamp_ns)
+        if not (estimator.reference or self._config.update_map):
+            return False
+        expected = joiner.expected(number, burst.stamp_ns, odometry.pose if odometry else None)
+        is_at_home = expected is not None and joiner.trails[number].distance_to(expected.position) < PATCH
+        was_followed = attention.is_followed(number)
+        is_wanted = attention.wants(number, estimator.reference is not None, is_at_home)
+        if is_wanted and expected and not was_followed:
+            estimator.hint(expected)
+        return is_wanted
+
+    def _smoothed(self, number: int) -> Iterator[Fix]:
+        for fix in self._listeners[number].estimator.smoothed_trajectory():
+            if self._joiner.is_tied(number, fix.pose.position):
+                yield self._joiner.placed(replace(fix, loudspeaker=number))
 
 
 def _logged(error: Exception) -> str:

@@ -57,6 +57,9 @@ class Reason(Enum):
     MIXED_CHANNELS = "a channel is not a microphone of its own: record the card's inputs unmixed, and check channels"
     WRONG_SIGNAL = "the burst that is heard is not the one in the parameters"
     INTERNAL_ERROR = "an unexpected error lost this burst: please report it, with a recording"
+    ELSEWHERE = "another loudspeaker is heard better here, so this burst was passed over"
+    UNTIED = "this loudspeaker's map is not yet tied well enough to the floor's"
+    DISPUTED = "another loudspeaker puts the robot elsewhere: if one was moved, put it back or map it anew"
 
 
 @dataclass(frozen=True)

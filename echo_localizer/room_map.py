@@ -1,8 +1,11 @@
 """A map as it is saved, loaded and drawn."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 
 from echo_localizer.arrays import Array
+from echo_localizer.geometry.pose import Pose
 
 
 @dataclass(frozen=True)
@@ -39,3 +42,22 @@ class RoomMap:
     walls: tuple[Wall, ...] = ()
     survey_error: float = 0.01  # metres; standard deviation of what was measured by hand
     scale_error: float | None = None  # standard deviation, as a share, from the air in which it was made
+
+    def moved(self, motion: Pose) -> RoomMap:
+        """Every field that holds a place or a direction is moved here."""
+        rotation = motion.rotation
+
+        def moved_source(source: Source) -> Source:
+            covariance = None if source.covariance is None else rotation @ source.covariance @ rotation.T
+            return replace(source, position=motion.apply(source.position), covariance=covariance)
+
+        def moved_wall(wall: Wall) -> Wall:
+            normal = rotation @ wall.normal
+            return replace(wall, normal=normal, offset=float(wall.offset + normal @ motion.position))
+
+        return replace(
+            self,
+            speaker=motion.apply(self.speaker),
+            sources=tuple(map(moved_source, self.sources)),
+            walls=tuple(map(moved_wall, self.walls)),
+        )

@@ -63,6 +63,11 @@ class Pose:
         sine = max(math.hypot(*skew), 1e-12)
         return np.concatenate([self.position, skew * (math.atan2(sine, (self.rotation.trace() - 1) / 2) / sine)])
 
+    def flattened(self) -> Pose:
+        """With no height, roll or pitch."""
+        yaw = np.arctan2(self.rotation[1, 0] - self.rotation[0, 1], self.rotation[0, 0] + self.rotation[1, 1])
+        return Pose.identity().stepped(np.array([*self.position[:2], 0, 0, 0, yaw]))
+
     def inverse(self) -> Pose:
         return Pose(self.rotation.T, -self.rotation.T @ self.position)
 
@@ -85,3 +90,17 @@ def motion_jacobian(points: Array) -> Array:
     """For points (..., 3), the (..., 3, 6) derivatives of their place by a shift and a turn about the origin."""
     by_turn = np.cross(points[..., None, :], np.eye(3))
     return np.concatenate([np.broadcast_to(np.eye(3), by_turn.shape), by_turn], -1)
+
+
+def carrier(offset: Array) -> Array:
+    """The 6x6 matrix that makes of a small shift and turn about one point the same motion about a point so far off."""
+    (x, y, z), matrix = offset.tolist(), np.eye(6)
+    matrix[:3, 3:] = [[0, z, -y], [-z, 0, x], [y, -x, 0]]
+    return matrix
+
+
+def turner(rotation: Array) -> Array:
+    """The 6x6 matrix that turns both a shift and a rotation vector."""
+    matrix = np.zeros((6, 6))
+    matrix[:3, :3] = matrix[3:, 3:] = rotation
+    return matrix

@@ -6,7 +6,6 @@ from rosbags.rosbag2 import Writer
 from rosbags.typesys import Stores, get_typestore
 from scipy.spatial.transform import Rotation
 
-from echo_localizer.cli.align.moved_map import moved_map
 from echo_localizer.errors import InputError
 from echo_localizer.files.map import read_map, write_map
 from echo_localizer.files.tum import read_tum, write_tum
@@ -103,7 +102,7 @@ def test_the_map_is_moved_and_the_figures_are_reported(align, tmp_path):
 
 
 def test_every_part_of_a_map_moves_together():
-    moved = moved_map(ROOM, FRAME)
+    moved = ROOM.moved(FRAME)
     [source], [wall] = moved.sources, moved.walls
     assert np.allclose(source.position, FRAME.apply(ROOM.sources[0].position))
     assert np.allclose(wall.mirror(moved.speaker), source.position)

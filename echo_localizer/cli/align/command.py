@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from echo_localizer.cli.align.moved_map import moved_map
 from echo_localizer.errors import InputError
 from echo_localizer.files.map import read_map
 from echo_localizer.files.map_saver import MapSaver
@@ -56,7 +55,7 @@ def run(arguments: argparse.Namespace) -> int:
             "that many times as high",
             alignment.scale,
         )
-    MapSaver().save(arguments.out, moved_map(room_map, alignment.motion))
+    MapSaver().save(arguments.out, room_map.moved(alignment.motion))
     _print_table(alignment, "points" if arguments.points else "poses", arguments.out)
     return 0
 

@@ -1,0 +1,26 @@
+"""What is believed of a floor. docs/floors.md says how these work together, and evidence/constants.py has the rest."""
+
+import numpy as np
+from scipy.special import chdtri
+
+from echo_localizer.evidence.constants import RISK
+
+BEYOND_DOUBT = float(chdtri(6, RISK))  # chi-squared at which two accounts of a pose contradict each other
+TIED = 0.035  # m: the most doubt, in any direction, that the ties may add to a pose that goes out. Chosen
+
+# The errors of a map's fixes. Measured on simulated floors.
+ERROR_REACH = 0.8  # m over which they stay alike
+FRESH = 0.1  # the share of their variance that is new with each burst
+POSTURE = np.radians(0.4)  # by which a whole map has the array turned on the robot, as each learns the rig for itself
+IN_HINDSIGHT = 2.0  # the doubt of the poses from before a map's first fix, in times that of the fix
+
+# Wheel odometry, over a few metres. The usual figures of an indoor robot that has not been calibrated.
+WHEEL_ERROR = 0.015  # of the wheels' size and of each turn; also radians a metre, from wheels of unequal size
+WHEEL_NOISE = np.array([0.003, 0.003, 0.01])  # m along, m across and rad of heading, a root metre
+AXLE = 0.2  # m that the wheels roll in a radian of turning on the spot
+ODOMETRY_LAG = 0.02  # s between its clock and the sound's
+MOUNTING = 0.02  # m by which the array may sit elsewhere on the robot than it is said to
+
+# Height, roll and pitch: m, rad and rad, a root metre. Chosen.
+EVEN_FLOOR = np.array([0.001, 0.0005, 0.0005])
+UNEVEN_FLOOR = np.array([0.03, 0.03, 0.03])

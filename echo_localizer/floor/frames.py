@@ -1,0 +1,95 @@
+"""Where the maps lie on the floor: a small pose graph, solved by taking in one tie after another, the surest first."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from echo_localizer.arrays import Array
+from echo_localizer.floor.constants import BEYOND_DOUBT
+from echo_localizer.floor.passage import agree
+from echo_localizer.floor_map import FLOOR, Tie
+from echo_localizer.geometry.pose import Pose, carrier, turner
+
+_ROOM = 3.0  # metres at which a tie's doubt of the heading is weighed against that of the place
+
+
+class Frames:
+    """A tie that contradicts surer ones is refused. Those then stand only if something else bears them out."""
+
+    def __init__(self, ties: Sequence[Tie], count: int):
+        self.motions = {FLOOR: Pose.identity()}  # from the frame of each map that the ties reach
+        self.refused: list[Tie] = []
+        # Each map's error is a shift and a turn about a point of its own, as the origin may be far away.
+        self._pivots: dict[int, Array] = {}
+        self._covariance = np.zeros((6 * count, 6 * count))
+        self._chains: dict[int, frozenset[Tie]] = {FLOOR: frozenset()}  # the ties by which each was first reached
+        self._suspect: set[Tie] = set()
+        self._borne_out: set[Tie] = set()
+        waiting = sorted(ties, key=lambda tie: (-_support(tie, ties), not tie.is_witnessed, vagueness(tie)))
+        while tie := next((tie for tie in waiting if any(end in self.motions for end in tie.between)), None):
+            waiting.remove(tie)
+            (self._close if all(end in self.motions for end in tie.between) else self._reach)(tie)
+
+    def suspects(self, loudspeaker: int) -> set[Tie]:
+        """The ties on which a map hangs, and which may be wholly wrong."""
+        return (self._suspect - self._borne_out) & self._chains.get(loudspeaker, frozenset())
+
+    def holds(self, loudspeaker: int) -> bool:
+        return loudspeaker in self.motions and not self.suspects(loudspeaker)
+
+    def chain(self, loudspeaker: int) -> frozenset[Tie]:
+        return self._chains[loudspeaker]
+
+    def jacobian(self, loudspeaker: int, place: Array) -> Array:
+        """Of a pose of one map, at a place on the floor and in its axes, by the errors of all maps."""
+        jacobian = np.zeros((6, len(self._covariance)))
+        if loudspeaker != FLOOR:
+            jacobian[:, 6 * loudspeaker : 6 * loudspeaker + 6] = carrier(place - self._pivots[loudspeaker])
+        return jacobian
+
+    def doubt(self, jacobian: Array) -> Array:
+        return jacobian @ self._covariance @ jacobian.T
+
+    def _reach(self, tie: Tie) -> None:
+        side = int(tie.between[0] in self.motions)
+        new, old = tie.between[side], tie.between[1 - side]
+        pose = self.motions[old] @ tie.poses[1 - side]
+        self.motions[new] = pose @ tie.poses[side].inverse()
+        self._pivots[new], self._chains[new] = pose.position, self._chains[old] | {tie}
+        rows, jacobian, turn = slice(6 * new, 6 * new + 6), self.jacobian(old, pose.position), turner(pose.rotation)
+        shared = jacobian @ self._covariance
+        self._covariance[rows], self._covariance[:, rows] = shared, shared.T
+        self._covariance[rows, rows] = shared @ jacobian.T + turn @ tie.covariance @ turn.T
+        if not tie.is_witnessed:
+            self._suspect.add(tie)
+
+    def _close(self, tie: Tie) -> None:
+        (first, second), (here, there) = tie.between, tie.moved(self.motions.__getitem__).poses
+        gap, loop = (here.inverse() @ there).as_step(), self._chains[first] ^ self._chains[second]
+        jacobian = turner(here.rotation.T) @ (self.jacobian(second, there.position) - self.jacobian(first, there.position))
+        shared = self._covariance @ jacobian.T
+        weights = np.linalg.inv(jacobian @ shared + tie.covariance + 1e-12 * np.eye(6))
+        if gap @ weights @ gap > BEYOND_DOUBT:
+            self.refused.append(tie)
+            if tie.is_witnessed:
+                self._suspect |= loop
+            return
+        if vagueness(tie) < _ROOM / 10:
+            self._borne_out |= loop
+        steps = (-shared @ weights @ gap).reshape(-1, 6)
+        self._covariance -= shared @ weights @ shared.T
+        for loudspeaker, pivot in self._pivots.items():
+            about = Pose(np.eye(3), pivot)
+            self.motions[loudspeaker] = about.stepped(steps[loudspeaker]) @ about.inverse() @ self.motions[loudspeaker]
+            self._pivots[loudspeaker] = pivot + steps[loudspeaker, :3]
+
+
+def vagueness(tie: Tie) -> float:
+    """Metres by which it may misplace the next room."""
+    return float(np.sqrt(tie.covariance.diagonal() @ np.repeat([1, _ROOM**2], 3)))
+
+
+def _support(tie: Tie, ties: Sequence[Tie]) -> bool:
+    """Whether another passage between the same maps agrees with it."""
+    others = (other for other in ties if other is not tie and other.between == tie.between)
+    return any(max(map(vagueness, (tie, other))) < _ROOM / 10 and agree(tie, other) for other in others)

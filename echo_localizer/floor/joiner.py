@@ -1,0 +1,151 @@
+"""Fixes in the frames of their own maps go in, and fixes in the floor's frame come out."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from echo_localizer.arrays import Array
+from echo_localizer.evidence.constants import AIR_ERROR, LOST_S
+from echo_localizer.floor.agreement import agreed
+from echo_localizer.floor.constants import TIED
+from echo_localizer.floor.doorways import Doorways
+from echo_localizer.floor.frames import Frames
+from echo_localizer.floor.trail import Mark, Trail
+from echo_localizer.floor_map import FLOOR, FloorMap, Part, Tie, anchor
+from echo_localizer.geometry.pose import Pose, turner
+from echo_localizer.records import Fix, Miss, Reason
+from echo_localizer.room_map import RoomMap
+
+_RECKONED = 8.0  # metres over which odometry still tells the room
+
+
+class Joiner:
+    """The floor's frame is that of a loaded map, or of the first map that gives a fix."""
+
+    def __init__(self, count: int, saved: FloorMap, is_two_d: bool, learns: bool):
+        places = {number: part.places for number, part in enumerate(saved.parts) if part}
+        self.trails = [Trail(places.get(number)) for number in range(count)]
+        self.doorways = Doorways(self.trails, saved.ties)
+        self._is_two_d, self._learns = is_two_d, learns
+        self._last: Mark | None = None  # of a map that lies on the floor
+        self.air_error = AIR_ERROR[0]
+        self._solve()
+
+    def add(self, fix: Fix, odometry: Pose | None, earlier: Sequence[Mark] = ()) -> Fix | Miss:
+        """`earlier` is the way by which a new map came to its first fix."""
+        number, mark = fix.loudspeaker, Mark.of(fix, odometry)
+        if not self.doorways.ties:
+            self.doorways.ties.append(anchor(number, fix.pose.position))
+            self._solve()
+        added = sum(self.trails[number].add(each) for each in (*earlier, mark))
+        if added and self._learns and self.doorways.review(number, added):
+            self._solve()
+        if self.frames.holds(number):
+            self._last = mark
+        if not self.is_tied(number, fix.pose.position):
+            return Miss(fix.stamp_ns, Reason.UNTIED, self.advice(number), number)
+        ahead = (trail.ahead(fix.stamp_ns) for n, trail in enumerate(self.trails) if n != number and self.frames.holds(n))
+        if not (others := [each for each in ahead if each]):
+            return self.placed(fix)
+        verdict = agreed(mark, others, self.frames)
+        if isinstance(verdict, int):
+            return Miss(fix.stamp_ns, Reason.DISPUTED, f"loudspeakers {number} and {verdict}", number)
+        return self._stated(fix, *verdict)
+
+    def placed(self, fix: Fix) -> Fix:
+        """By the ties as they are now."""
+        motion = self.frames.motions[fix.loudspeaker]
+        pose, turn = motion @ fix.pose, turner(motion.rotation)
+        by_ties = self.frames.doubt(self.frames.jacobian(fix.loudspeaker, pose.position))
+        return self._stated(fix, pose, turn @ fix.covariance @ turn.T + by_ties)
+
+    def is_tied(self, loudspeaker: int, place: Array) -> bool:
+        """Whether a map may give a pose at this place of its own."""
+        return self.frames.holds(loudspeaker) and self.misfit(loudspeaker, place) < TIED
+
+    def misfit(self, loudspeaker: int, place: Array) -> float:
+        """The ties' doubt of a place, against the map that it is best tied to on the way to the floor's frame.
+
+        Against the origin it grows from room to room without end, and harms nobody who drives by the map at hand.
+        """
+        frames = self.frames
+        place = frames.motions[loudspeaker].apply(place)
+        own = frames.jacobian(loudspeaker, place)[:3]
+        before = {end for tie in frames.chain(loudspeaker) for end in tie.between} - {loudspeaker}
+        doubts = [frames.doubt(own - frames.jacobian(other, place)[:3]) for other in before]
+        return float(np.sqrt(max(np.linalg.eigvalsh(np.array(doubts))[:, -1].min(), 0)))
+
+    def advice(self, loudspeaker: int) -> str:
+        """Where to drive so that a map is tied better."""
+        if loudspeaker not in self.frames.motions:
+            return f"drive between the room of loudspeaker {loudspeaker} and one that gives poses"
+        weak = self.frames.suspects(loudspeaker) or self.frames.chain(loudspeaker)
+        tie = max(weak, key=lambda tie: tie.covariance.trace())
+        x, y, _ = self.frames.motions[tie.between[1]].apply(tie.poses[1].position)
+        if FLOOR in tie.between:
+            return f"drive between the room of loudspeaker {tie.between[1]} and its neighbours"
+        first, second = tie.between
+        return f"drive again between the rooms of loudspeakers {first} and {second}, near x {x:.1f}, y {y:.1f}"
+
+    def expected(self, loudspeaker: int, stamp_ns: int, odometry: Pose | None) -> Pose | None:
+        """Roughly where a map should have the robot now, by the last fix of any."""
+        last, motions = self._last, self.frames.motions
+        if last is None or not (self.frames.holds(loudspeaker) and self.frames.holds(last.loudspeaker)):
+            return None
+        pose = motions[loudspeaker].inverse() @ motions[last.loudspeaker] @ last.pose
+        if odometry and last.odometry:
+            driven = last.odometry.inverse() @ odometry
+            return pose @ driven if np.linalg.norm(driven.position) < _RECKONED else None
+        return pose if abs(stamp_ns - last.stamp_ns) * 1e-9 < LOST_S / 2 else None
+
+    def break_off(self) -> None:
+        """Nothing links what comes to what was."""
+        self._last = None
+        self.doorways.break_off()
+        for trail in self.trails:
+            trail.break_off()
+
+    def forget(self, loudspeaker: int) -> None:
+        """Maps that hung on this one stay where they are, with the doubt that they had."""
+        before, ties = self.frames, self.doorways.ties
+        self.trails[loudspeaker] = Trail()
+        self.break_off()
+        lost = [tie for tie in ties if loudspeaker in tie.between]
+        ties[:] = [tie for tie in ties if tie not in lost]
+        self._solve()
+        for tie in sorted(lost, key=lambda tie: tie.covariance.trace()):
+            side = int(tie.between[0] == loudspeaker)
+            other, own = tie.between[side], tie.poses[side]
+            if other not in self.frames.motions and before.holds(other):
+                pose = before.motions[other] @ own
+                doubt = before.doubt(turner(pose.rotation.T) @ before.jacobian(other, pose.position))
+                ties.append(Tie((FLOOR, other), (pose, own), (doubt + doubt.T) / 2))
+                self._solve()
+
+    def floor_map(self, rooms: Sequence[RoomMap | None]) -> FloorMap:
+        """Of each loudspeaker's map in its own frame."""
+        parts = [
+            room and Part(room, trail.places, self.frames.holds(number)).moved(self.motion(number))
+            for number, (room, trail) in enumerate(zip(rooms, self.trails, strict=True))
+        ]
+        return FloorMap(tuple(parts), tuple(tie.moved(self.motion) for tie in self.doorways.ties))
+
+    def motion(self, loudspeaker: int) -> Pose:
+        """From a map's frame to the floor's, if anything is known of that."""
+        return self.frames.motions.get(loudspeaker, Pose.identity())
+
+    def _solve(self) -> None:
+        self.frames = Frames(self.doorways.ties, len(self.trails))
+
+    def _stated(self, fix: Fix, pose: Pose, covariance: Array) -> Fix:
+        """A map states the doubt of the air's scale over its own room. Between the rooms it is added here."""
+        middles = {
+            number: self.motion(number).apply(trail.places.mean(0))
+            for number, trail in enumerate(self.trails)
+            if len(trail.places) and self.frames.holds(number)
+        }
+        rays = np.array(list(middles.values())) - middles[fix.loudspeaker]
+        covariance[:3, :3] += self.air_error**2 * rays.T @ rays / len(rays)
+        is_moved = self._is_two_d and len(middles) > 1
+        return replace(fix, pose=pose.flattened() if is_moved else pose, covariance=(covariance + covariance.T) / 2)

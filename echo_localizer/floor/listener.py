@@ -1,0 +1,50 @@
+"""One loudspeaker's bursts in; fixes in the frame of its own map, and misses, out."""
+
+from collections import deque
+from dataclasses import replace
+
+from echo_localizer.arrays import Array
+from echo_localizer.config import Config
+from echo_localizer.diagnosis.sound import SoundCheck
+from echo_localizer.echoes.matched_filter import MatchedFilter
+from echo_localizer.estimator import Estimator
+from echo_localizer.floor.constants import IN_HINDSIGHT
+from echo_localizer.floor.trail import Mark
+from echo_localizer.geometry.pose import Pose
+from echo_localizer.records import Burst, Fix, Miss, Odometry
+
+_REMEMBERED = 64  # bursts
+
+
+class Listener:
+    def __init__(self, config: Config, signal: Array, estimator: Estimator):
+        self.estimator = estimator
+        self._sound = SoundCheck(config, signal)
+        self._filter = MatchedFilter(signal, config.sample_rate)
+        self._odometry: deque[tuple[int, Odometry | None]] = deque(maxlen=_REMEMBERED)
+
+    def process(self, burst: Burst, odometry: Odometry | None, speed_of_sound: float, is_measured: bool) -> Fix | Miss:
+        def locate() -> Fix | Miss:
+            speed = self.estimator.adopt_air(speed_of_sound, is_measured)
+            return self.estimator.step(burst, self._filter.apply(burst, speed), odometry)
+
+        self._odometry.append((burst.stamp_ns, odometry))
+        return replace(self._sound.review(burst, locate), loudspeaker=burst.loudspeaker)
+
+    def odometry_at(self, burst_ns: int, emission_ns: int) -> Pose | None:
+        """A found burst's stamp is some milliseconds from its emission."""
+        odometry = next((each for stamp_ns, each in reversed(self._odometry) if stamp_ns == burst_ns), None)
+        return odometry and odometry.pose.stepped(odometry.velocity * (emission_ns - burst_ns) * 1e-9)
+
+    def way_to(self, first: Fix) -> list[Mark]:
+        """The poses from which a new map was made, as it now has them. They reach back towards the doorway."""
+        reference, marks = self.estimator.reference, []
+        assert reference, "a fix comes from a map"
+        mapper, frame = reference.submap.mapper, reference.frame
+        covariance = IN_HINDSIGHT**2 * Mark.of(first, None).covariance
+        for each in mapper.frames:
+            stamp_ns = each.tick.zero_ns + round(each.state.clock / mapper.model.speed_of_sound * 1e9)
+            pose = frame.motion @ each.state.pose @ frame.array_in_base.inverse()
+            odometry = self.odometry_at(each.tick.stamp_ns, stamp_ns)
+            marks.append(Mark(first.loudspeaker, stamp_ns, pose, covariance, odometry))
+        return marks
