@@ -145,8 +145,11 @@ class Localizer:
         is_at_home = expected is not None and joiner.trails[number].distance_to(expected.position) < PATCH
         was_followed = attention.is_followed(number)
         is_wanted = attention.wants(number, estimator.reference is not None, is_at_home)
-        if is_wanted and expected and not was_followed:
-            estimator.hint(expected)
+        if is_wanted and not was_followed:
+            if estimator.draft and not estimator.reference:  # it was begun on a way that has since been lost
+                estimator.draft.start_afresh()
+            if expected:
+                estimator.hint(expected)
         return is_wanted
 
     def _smoothed(self, number: int) -> Iterator[Fix]:

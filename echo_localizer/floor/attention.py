@@ -14,9 +14,9 @@ from echo_localizer.records import Burst
 
 _RECENT_NS = 700_000_000  # for which a level stands
 _LOCATED_NS = 300_000_000  # and a fix
-_LOUD, _AUDIBLE = 1 / 2, 1 / 8  # of the power of the loudest
+_DOMINANT, _LOUD, _AUDIBLE = 4.0, 1 / 2, 1 / 4  # times the power of the loudest other
 _PATIENCE = 2  # misses in a row that mean nothing
-_NOW_AND_THEN, _SELDOM = 4, 16  # bursts
+_NOW_AND_THEN, _SELDOM = 6, 24  # bursts
 _EARS = 2  # microphones that suffice for a level
 
 
@@ -46,15 +46,16 @@ class Attention:
         voice.is_clear = bool(crests(levels, voice.compressor.bandwidth).max() > STANDS_ALONE)
         if abs(burst.stamp_ns - voice.heard_ns) > _RECENT_NS:
             voice.levels.clear()
+            voice.is_followed = False
         voice.levels.append(float(levels[0].max()))
         voice.heard_ns = burst.stamp_ns
         return voice.is_clear
 
     def loudness(self, loudspeaker: int) -> float:
-        """Its power, as a share of the loudest that is clear."""
+        """Its power over that of the loudest other that is clear."""
         own = self._voices[loudspeaker]
-        rivals = [v for v in self._voices if v.is_clear and abs(own.heard_ns - v.heard_ns) < _RECENT_NS]
-        return median(own.levels) / (max(median(voice.levels) for voice in [own, *rivals]) + 1e-30)
+        rivals = [v for v in self._voices if v is not own and v.is_clear and abs(own.heard_ns - v.heard_ns) < _RECENT_NS]
+        return median(own.levels) / (max((median(voice.levels) for voice in rivals), default=0.0) + 1e-30)
 
     def wants(self, loudspeaker: int, has_map: bool, is_at_home: bool) -> bool:
         """The burst just heard. `is_at_home`: the robot is expected where this loudspeaker has given poses."""
@@ -74,14 +75,16 @@ class Attention:
     def _every(self, loudspeaker: int, has_map: bool, is_at_home: bool) -> float:
         """One in how many of its bursts."""
         voice, loudness = self._voices[loudspeaker], self.loudness(loudspeaker)
-        is_located = any(abs(voice.heard_ns - each.fixed_ns) < _LOCATED_NS for each in self._voices if each is not voice)
-        if not has_map:  # a draft needs every burst, or none
-            goes_on = voice.is_followed and (loudness > _AUDIBLE or not is_located)
-            return 1 if goes_on and (voice.is_clear or loudness > _LOUD) or (voice.is_clear and (loudness > _LOUD or not is_located)) else np.inf
-        if voice.misses < _PATIENCE - is_located * (not is_at_home):
+        others = (each for each in self._voices if each is not voice)
+        is_needed = all(abs(voice.heard_ns - each.fixed_ns) > _LOCATED_NS for each in others)
+        if not has_map:  # a draft needs every burst; and one that is begun behind a doorway comes out poor
+            if voice.is_followed:
+                return 1 if loudness > _AUDIBLE or voice.misses < _PATIENCE else np.inf
+            return 1 if (voice.is_clear or is_needed) and loudness > (1 if is_needed else _DOMINANT) else np.inf
+        if voice.misses < (_PATIENCE if is_needed or is_at_home else 1):
             return 1
-        if not is_located:
-            return 1 if loudness > _LOUD and (voice.is_clear or is_at_home) or (is_at_home and voice.is_clear) else _NOW_AND_THEN if voice.is_clear else _SELDOM
-        if not voice.is_clear:
-            return np.inf
-        return 2 if is_at_home else _NOW_AND_THEN if loudness > _LOUD else np.inf
+        if is_needed and (is_at_home or loudness > _LOUD):
+            return 1
+        if voice.is_clear and (is_at_home or is_needed or loudness > 1):
+            return _PATIENCE if is_at_home else _NOW_AND_THEN
+        return _SELDOM if is_needed else np.inf

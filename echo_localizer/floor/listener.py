@@ -3,6 +3,8 @@
 from collections import deque
 from dataclasses import replace
 
+import numpy as np
+
 from echo_localizer.arrays import Array
 from echo_localizer.config import Config
 from echo_localizer.diagnosis.sound import SoundCheck
@@ -13,7 +15,7 @@ from echo_localizer.floor.trail import Mark
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.records import Burst, Fix, Miss, Odometry
 
-_REMEMBERED = 64  # bursts
+_REMEMBERED = 128  # bursts
 
 
 class Listener:
@@ -41,10 +43,11 @@ class Listener:
         reference, marks = self.estimator.reference, []
         assert reference, "a fix comes from a map"
         mapper, frame = reference.submap.mapper, reference.frame
-        covariance = IN_HINDSIGHT**2 * Mark.of(first, None).covariance
+        covariance = Mark.of(first, None).covariance
         for each in mapper.frames:
             stamp_ns = each.tick.zero_ns + round(each.state.clock / mapper.model.speed_of_sound * 1e9)
             pose = frame.motion @ each.state.pose @ frame.array_in_base.inverse()
             odometry = self.odometry_at(each.tick.stamp_ns, stamp_ns)
-            marks.append(Mark(first.loudspeaker, stamp_ns, pose, covariance, odometry))
+            doubt = 1 + IN_HINDSIGHT * np.linalg.norm(pose.position - first.pose.position)
+            marks.append(Mark(first.loudspeaker, stamp_ns, pose, doubt**2 * covariance, odometry))
         return marks
