@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from echo_localizer.arrays import Array
+from echo_localizer.errors import InputError
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.room_map import RoomMap, Source, Wall
 
@@ -35,6 +36,7 @@ class Part:
     room: RoomMap
     places: Array = field(default_factory=lambda: np.zeros((0, 3)))  # where it has given poses, a row each
     is_placed: bool = True  # in the floor's frame; else in one of its own
+    signal: str = ""  # the name of its file
 
     def moved(self, motion: Pose) -> Part:
         return replace(self, room=self.room.moved(motion), places=motion.apply(self.places))
@@ -62,6 +64,15 @@ class FloorMap:
     @property
     def walls(self) -> tuple[Wall, ...]:
         return tuple(wall for part in self.parts if part for wall in part.room.walls)
+
+    def check_against(self, signals: Sequence[str]) -> None:
+        """The names of the files that are listened for. In rooms that are alike, a mixed-up map would fit."""
+        cure = "list them all in signal_files, in the order in which they were mapped, and new ones last"
+        for number, part in enumerate(self.parts):
+            if part and number >= len(signals):
+                raise InputError(f"the map has a loudspeaker {number}, and the parameters end before it: {cure}")
+            if part and part.signal and part.signal != signals[number] and part.signal in signals:
+                raise InputError(f"the map has {part.signal} as loudspeaker {number}: {cure}")
 
     def moved(self, motion: Pose) -> FloorMap:
         parts = tuple(part and part.moved(motion) for part in self.parts)

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from heapq import merge
+from pathlib import PurePath
 
 from echo_localizer.arrays import Array
 from echo_localizer.config import Config
@@ -14,6 +15,7 @@ from echo_localizer.evidence.constants import AIR_ERROR, PATCH
 from echo_localizer.floor.attention import Attention
 from echo_localizer.floor.joiner import Joiner
 from echo_localizer.floor.listener import Listener
+from echo_localizer.floor.watch import Finding, Watch
 from echo_localizer.floor_map import AnyMap, FloorMap
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.records import Burst, Fix, Miss, Odometry, Reason
@@ -35,6 +37,9 @@ class Localizer:
         self.has_thermometer = False  # set it where speed_of_sound comes from a measured temperature
         self._config, self._keeps_history, self._signals = config, keep_history, each_signal(signal)
         self._listeners = [Listener(config, each, self._new_estimator(None)) for each in self._signals]
+        self._files = [PurePath(path).name for path in config.signal_files]
+        self._files += [""] * (len(self._signals) - len(self._files))
+        self.names = [f"loudspeaker {n}{f' ({file})' if file else ''}" for n, file in enumerate(self._files)]
         self._current = self._listeners[0]  # that had the last burst
         self._last_ns = 0
         self.reset(room_map)
@@ -42,21 +47,22 @@ class Localizer:
     def reset(self, room_map: AnyMap | None = None) -> None:
         """Forget the track and the map, and go on with `room_map` if one is given."""
         saved, count = FloorMap.of(room_map) if room_map else FloorMap((), ()), len(self._listeners)
-        if len(saved.parts) > count:
-            raise InputError(
-                f"the map is of {len(saved.parts)} loudspeakers, and the parameters name {count}: "
-                "list them all in signal_files, in the order in which they were mapped"
-            )
+        saved.check_against(self._files[:count])
         rooms = {number: part.room for number, part in enumerate(saved.parts) if part}
         for number, listener in enumerate(self._listeners):
             listener.estimator = self._new_estimator(rooms.get(number))
         self._joiner = Joiner(count, saved, self._config.two_d_mode, learns=count > 1 and self._config.update_map)
         self._attention = Attention(self._signals, self._config.sample_rate) if count > 1 else None
+        self._watch = Watch(self.names)
 
     def forget(self, loudspeaker: int) -> None:
         """Map one loudspeaker anew. The others keep their maps, and the floor its frame."""
-        self.update_map()
+        if not 0 <= loudspeaker < len(self._listeners):
+            raise InputError(f"there is no loudspeaker {loudspeaker}: they count from 0 to {len(self._listeners) - 1}")
+        if not self._config.update_map:
+            raise InputError("update_map is false, so no new map could take the old one's place: set it to true")
         self._listeners[loudspeaker].estimator = self._new_estimator(None)
+        self._watch.forget(loudspeaker)
         self._joiner.forget(loudspeaker)
 
     def process(self, burst: Burst, odometry: Odometry | None = None) -> Fix | Miss:
@@ -88,7 +94,11 @@ class Localizer:
         """
         self.update_map()
         rooms = [listener.estimator.room_map() for listener in self._listeners]
-        return self._joiner.floor_map(rooms) if len(rooms) > 1 and any(rooms) else rooms[0]
+        return self._joiner.floor_map(rooms, self._files) if len(rooms) > 1 and any(rooms) else rooms[0]
+
+    def findings(self) -> list[Finding]:
+        """How each of several loudspeakers fares. Empty with one, whose misses say it all."""
+        return [self._finding(number) for number in range(len(self._listeners))] if self._attention else []
 
     def is_symmetric(self) -> bool:
         """Whether a map is so nearly symmetric that poses can be confused."""
@@ -121,36 +131,52 @@ class Localizer:
         number, joiner = burst.loudspeaker, self._joiner
         if burst.stamp_ns < self._last_ns - _OUT_OF_ORDER_NS:
             joiner.break_off()
-        self._last_ns, joiner.air_error = burst.stamp_ns, AIR_ERROR[self.has_thermometer]
-        if self._attention and not self._attends(self._attention, burst, odometry):
+        seconds, self._last_ns = (burst.stamp_ns - self._last_ns) * 1e-9, burst.stamp_ns
+        joiner.air_error = AIR_ERROR[self.has_thermometer]
+        if self._attention and not self._attends(self._attention, burst, odometry, seconds):
             return Miss(burst.stamp_ns, Reason.ELSEWHERE, "", number)
         listener = self._current = self._listeners[number]
         is_new = listener.estimator.reference is None
         result = listener.process(burst, odometry, self.speed_of_sound, self.has_thermometer)
         if self._attention:
             self._attention.note(burst, isinstance(result, Fix) or result.reason is Reason.IMPRECISE)
+            self._watch.review(result, self._attention.loudness(number) > 1)
         if isinstance(result, Miss):
             return result
         earlier = listener.way_to(result) if is_new else []
         return joiner.add(result, listener.odometry_at(burst.stamp_ns, result.stamp_ns), earlier)
 
-    def _attends(self, attention: Attention, burst: Burst, odometry: Odometry | None) -> bool:
+    def _attends(self, attention: Attention, burst: Burst, odometry: Odometry | None, seconds: float) -> bool:
         """Whether the burst goes to its estimator. One that is about to take over is told where the robot is."""
         number, joiner, estimator = burst.loudspeaker, self._joiner, self._listeners[burst.loudspeaker].estimator
+        expected = joiner.expected(burst.stamp_ns, odometry.pose if odometry else None)
+        at_home = [each for each, pose in expected.items() if joiner.trails[each].distance_to(pose.position) < PATCH]
+        for each in at_home:
+            self._watch.expect(each, seconds)
         if attention.hear(burst):
             joiner.doorways.hear(number, burst.stamp_ns)
+            self._watch.hear(number)
         if not (estimator.reference or self._config.update_map):
             return False
-        expected = joiner.expected(number, burst.stamp_ns, odometry.pose if odometry else None)
-        is_at_home = expected is not None and joiner.trails[number].distance_to(expected.position) < PATCH
         was_followed = attention.is_followed(number)
-        is_wanted = attention.wants(number, estimator.reference is not None, is_at_home)
+        is_wanted = attention.wants(number, estimator.reference is not None, number in at_home)
         if is_wanted and not was_followed:
             if estimator.draft and not estimator.reference:  # it was begun on a way that has since been lost
                 estimator.draft.start_afresh()
-            if expected:
-                estimator.hint(expected)
+            if number in expected:
+                estimator.hint(expected[number])
         return is_wanted
+
+    def _finding(self, number: int) -> Finding:
+        name, joiner, watch = self.names[number], self._joiner, self._watch
+        if fault := watch.faults.get(number):
+            return Finding(name, fault, is_fault=True)
+        if not self._listeners[number].estimator.reference:
+            words = "drive a few metres near it" if watch.has_heard[number] else "it has not been heard"
+            return Finding(name, f"has no map: {words}")
+        if not joiner.is_all_tied(number):
+            return Finding(name, f"is not yet tied well enough: {joiner.advice(number)}", is_fault=True)
+        return Finding(name, "is mapped and tied" if watch.has_heard[number] else "is mapped, and has not been heard")
 
     def _smoothed(self, number: int) -> Iterator[Fix]:
         for fix in self._listeners[number].estimator.smoothed_trajectory():

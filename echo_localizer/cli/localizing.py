@@ -9,17 +9,23 @@ from echo_localizer.arrays import Array
 from echo_localizer.audio.clock.labels import LabelledBurst
 from echo_localizer.cli.report import ECHOGRAM_COLUMNS
 from echo_localizer.files.recording import Recording
+from echo_localizer.floor.lead import Lead
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.localizer import Localizer
-from echo_localizer.records import Burst, Fix, Miss
+from echo_localizer.records import Burst, Fix, Miss, Reason
 
 
 class Outcomes:
-    """Every burst's result and speed of sound, and the echograms of as many of the last as a picture shows."""
+    """The results, and the echograms of as many of the last as a picture shows.
+
+    The `results` leave out the misses of a loudspeaker while another has the robot. `all_results` do not.
+    """
 
     def __init__(self) -> None:
         self.results: list[Fix | Miss] = []
-        self.speeds_of_sound: list[float] = []
+        self.all_results: list[Fix | Miss] = []
+        self.speeds_of_sound: list[float] = []  # for each of those
+        self.odometry: list[tuple[int, Pose]] = []  # at the bursts of a floor
         self.echograms: deque[Array | None] = deque(maxlen=ECHOGRAM_COLUMNS)
         self.fixes = 0
         self.position = 0.0  # seconds into the recording, at the last result
@@ -27,7 +33,7 @@ class Outcomes:
 
     def label(self, burst: LabelledBurst, result: Fix | Miss) -> Fix | Miss:
         labelled = burst.labelled(result)
-        if isinstance(result, Fix):
+        if isinstance(result, Fix) or result.reason is Reason.UNTIED:
             self._offsets_ns[result.stamp_ns] = labelled.stamp_ns - result.stamp_ns
         return labelled
 
@@ -46,14 +52,18 @@ class Outcomes:
 def localize(
     recording: Recording, localizer: Localizer, is_enough: Callable[[Outcomes], bool] = lambda _: False
 ) -> Outcomes:
-    outcomes, had_odometry = Outcomes(), False
+    outcomes, lead, had_odometry = Outcomes(), Lead(), False
     for burst, odometry in recording.read(outcomes.__str__, is_enough=lambda: is_enough(outcomes)):
         if speed := recording.measured_speed_of_sound:
             localizer.speed_of_sound, localizer.has_thermometer = speed, True
         result = burst if isinstance(burst, Miss) else outcomes.label(burst, localizer.process(burst, odometry))
-        outcomes.results.append(result)
+        outcomes.all_results.append(result)
         outcomes.speeds_of_sound.append(localizer.speed_of_sound)
-        outcomes.echograms.append(localizer.echogram() if isinstance(burst, Burst) else None)
+        if (is_leading := lead.is_leading(result)) or isinstance(result, Fix):
+            outcomes.results.append(result)
+            outcomes.echograms.append(localizer.echogram() if is_leading and isinstance(burst, Burst) else None)
+        if odometry and len(localizer.names) > 1:
+            outcomes.odometry.append((result.stamp_ns, odometry.pose))
         outcomes.fixes += isinstance(result, Fix)
         outcomes.position = recording.position
         had_odometry |= odometry is not None

@@ -17,6 +17,7 @@ from echo_localizer.errors import InputError
 from echo_localizer.files.map import read_map
 from echo_localizer.files.parameters import read_parameters
 from echo_localizer.files.signal import load_signal
+from echo_localizer.floor_map import FloorMap
 from echo_localizer.geometry.enclosure import Enclosure
 from echo_localizer.geometry.placement import UNHEARD_WALLS, Rating, Space, propose, rate, resolution
 from echo_localizer.sim.scene import Scene
@@ -67,6 +68,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _mapped_space(path: str) -> Enclosure:
     room_map = read_map(path)
+    if isinstance(room_map, FloorMap):
+        raise InputError(f"{path} is a floor of several loudspeakers, and place rates one room: use --box")
     normals = np.array([wall.normal for wall in room_map.walls]).reshape(-1, 3)
     if np.linalg.matrix_rank(np.vstack([normals, np.zeros(3)]), _LEAST_SPAN) < 3:
         raise InputError(f"{path} holds too few walls to tell the room's shape: map more of it, or use --box")

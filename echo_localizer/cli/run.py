@@ -15,7 +15,7 @@ from echo_localizer.cli.check.examination import examine
 from echo_localizer.cli.check.verdict import Verdict
 from echo_localizer.cli.inputs import add_input_arguments, open_input
 from echo_localizer.cli.localizing import Outcomes, localize
-from echo_localizer.cli.report import write_report
+from echo_localizer.cli.report import FloorNotes, write_report
 from echo_localizer.cli.summary import Summary
 from echo_localizer.config import Config
 from echo_localizer.errors import InputError
@@ -24,13 +24,13 @@ from echo_localizer.files.map import replaceable_map, starting_map
 from echo_localizer.files.map_saver import MapSaver
 from echo_localizer.files.parameters import read_parameters, write_parameters
 from echo_localizer.files.recording import Recording
-from echo_localizer.files.signal import load_signal
+from echo_localizer.files.signal import load_signals
 from echo_localizer.files.tables.bursts_csv import write_bursts
 from echo_localizer.files.tum import read_trajectory, write_tum
+from echo_localizer.floor_map import AnyMap
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.localizer import Localizer
 from echo_localizer.records import Fix, Reason
-from echo_localizer.room_map import RoomMap
 
 _TRAJECTORY, _SMOOTHED, _MAP = "trajectory.tum", "trajectory_smoothed.tum", "map.yaml"
 _BURSTS, _PARAMETERS, _REPORT = "bursts.csv", "resolved_params.yaml", "report.html"
@@ -47,6 +47,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_input_arguments(parser)
     parser.add_argument("--out", required=True, type=Path, metavar="DIR", help="where the results go")
     parser.add_argument("--map", metavar="FILE", help="a saved or surveyed map to start from (default: map_file)")
+    parser.add_argument(
+        "--remap", type=int, nargs="+", default=[], metavar="N", help="loudspeakers of that map to map anew, from 0"
+    )
     parser.add_argument("--truth", metavar="FILE", help="true poses in the TUM format, for the error")
 
 
@@ -55,7 +58,7 @@ def run(arguments: argparse.Namespace) -> int:
     with _collected_warnings() as warnings:
         config = read_parameters(arguments.params)
         config = replace(config, map_file=arguments.map or config.map_file)
-        signal = load_signal(config)
+        signal = load_signals(config)
         saver, room_map = MapSaver(config.map_file), starting_map(config)
         truth = read_trajectory(arguments.truth) if arguments.truth else None
         with open_input(arguments, config, signal) as recording:
@@ -64,7 +67,10 @@ def run(arguments: argparse.Namespace) -> int:
             _check_outputs(arguments)
             write_parameters(out / _PARAMETERS, config)
             localizer = Localizer(config, signal, room_map, keep_history=True)
+            for loudspeaker in arguments.remap:
+                localizer.forget(loudspeaker)
             outcomes = localize(recording, localizer)
+            findings = localizer.findings()
             truth = recording.ground_truth if truth is None else truth
             choices = {**recording.choices, "Speed of sound": _speeds(outcomes, config, localizer.has_thermometer)}
             if localizer.has_thermometer:
@@ -75,9 +81,14 @@ def run(arguments: argparse.Namespace) -> int:
             causes = _causes(outcomes, recording)
 
     results, echograms, title = outcomes.results, list(outcomes.echograms), " ".join(arguments.input)
-    summary = write_report(out / _REPORT, results, room_map, echograms, config, truth, title, warnings, causes, choices)
+    floor = FloorNotes(findings, outcomes.odometry)
+    summary = write_report(
+        out / _REPORT, results, room_map, echograms, config, truth, title, warnings, causes, choices, floor
+    )
     if outcomes.fixes and (truth or arguments.truth) and not summary.has_errors:
         _log.warning("the ground truth covers none of the fixes' times, so no error is given: check its clock")
+    for finding in findings:
+        print(f"{'Floor':<15}{finding}")
     _print_table(causes, summary, choices, recording.duration, time.perf_counter() - started, out / _REPORT)
     return 0 if outcomes.fixes else 1
 
@@ -101,11 +112,13 @@ def _speeds(outcomes: Outcomes, config: Config, is_measured: bool) -> str:
 
 def _save_results(
     out: Path, outcomes: Outcomes, localizer: Localizer, config: Config, saver: MapSaver
-) -> RoomMap | None:
+) -> AnyMap | None:
     room_map = localizer.room_map()
-    write_tum(out / _TRAJECTORY, ((fix.stamp_ns, fix.pose) for fix in outcomes.results if isinstance(fix, Fix)))
+    stamped = [(fix.stamp_ns, fix.pose) for fix in outcomes.results if isinstance(fix, Fix)]
+    # Of two loudspeakers, the one that emits first may be heard last.
+    write_tum(out / _TRAJECTORY, sorted(stamped, key=lambda each: each[0]) if len(localizer.names) > 1 else stamped)
     _save_map(saver, out / _MAP, room_map, config, is_changed=bool(outcomes.fixes) and config.update_map)
-    write_bursts(out / _BURSTS, outcomes.results, outcomes.speeds_of_sound)
+    write_bursts(out / _BURSTS, outcomes.all_results, outcomes.speeds_of_sound)
     with progress(lambda: "Smoothing", outcomes.fixes, "fixes", outcomes.fixes > _MANY_FIXES) as advance:
 
         def smoothed() -> Iterator[tuple[int, Pose]]:
@@ -130,7 +143,7 @@ def _causes(outcomes: Outcomes, recording: Recording) -> list[str]:
     return verdict.faults + ([str(tested)] if tested and tested.reason not in _EXAMINED else [])
 
 
-def _save_map(saver: MapSaver, path: Path, room_map: RoomMap | None, config: Config, is_changed: bool) -> None:
+def _save_map(saver: MapSaver, path: Path, room_map: AnyMap | None, config: Config, is_changed: bool) -> None:
     if room_map is None:
         if path.exists():
             _log.warning("this run made no map: %s is an earlier one, and is left as it was", path)

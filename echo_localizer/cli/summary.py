@@ -7,10 +7,10 @@ import numpy as np
 
 from echo_localizer.arrays import Array
 from echo_localizer.cli.causes import ranked_misses
+from echo_localizer.floor_map import AnyMap
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.geometry.trajectory import Trajectory
 from echo_localizer.records import Fix, Miss
-from echo_localizer.room_map import RoomMap
 from echo_localizer.sim.scoring import WRONG_ANGLE, WRONG_DISTANCE, align, errors
 
 _MAX_TRUTH_GAP_NS = 500_000_000  # between two true poses, for interpolating
@@ -22,7 +22,7 @@ class Summary:
     """Each array has a number for each burst: millimetres or degrees, and NaN where there is none."""
 
     results: Sequence[Fix | Miss]
-    room_map: RoomMap | None
+    room_map: AnyMap | None
     position_sigma: Array
     angle_sigma: Array
     position_error: Array
@@ -65,7 +65,7 @@ class Summary:
 
 def summarize(
     results: Sequence[Fix | Miss],
-    room_map: RoomMap | None,
+    room_map: AnyMap | None,
     truth: Trajectory | Sequence[tuple[int, Pose]] | None = None,
 ) -> Summary:
     """Errors are taken after the rigid motion that best lays the trajectory on the truth."""

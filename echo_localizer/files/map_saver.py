@@ -10,7 +10,7 @@ from typing import NamedTuple
 from echo_localizer.errors import InputError
 from echo_localizer.files.disk.access import PathLike, open_to_read, replacing
 from echo_localizer.files.map import HEADING, map_text, read_map, replaceable_map
-from echo_localizer.room_map import RoomMap
+from echo_localizer.floor_map import AnyMap
 
 MOST_COPIES = 10
 _MUCH_POORER = 0.75  # of the sources and walls
@@ -29,7 +29,7 @@ class MapSaver:
         self._loaded = _content(loaded_from)
         self._written: dict[str, bytes] = {}
 
-    def save(self, path: PathLike, room_map: RoomMap) -> None:
+    def save(self, path: PathLike, room_map: AnyMap) -> None:
         """Raises InputError, and leaves the file as it was, if it cannot be written or the old map cannot be kept."""
         path, real_path = Path(path), os.path.realpath(path)
         new = _Version(map_text(path, room_map).encode(), _size(room_map))
@@ -83,7 +83,7 @@ class MapSaver:
         _write(ledger, b"".join(_fingerprint(copy) + b"\n" for copy in copies))
 
 
-def _size(room_map: RoomMap | None) -> int:
+def _size(room_map: AnyMap | None) -> int:
     return len(room_map.sources) + len(room_map.walls) if room_map else 0
 
 

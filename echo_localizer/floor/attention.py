@@ -54,7 +54,9 @@ class Attention:
     def loudness(self, loudspeaker: int) -> float:
         """Its power over that of the loudest other that is clear."""
         own = self._voices[loudspeaker]
-        rivals = [v for v in self._voices if v is not own and v.is_clear and abs(own.heard_ns - v.heard_ns) < _RECENT_NS]
+        rivals = [
+            v for v in self._voices if v is not own and v.is_clear and abs(own.heard_ns - v.heard_ns) < _RECENT_NS
+        ]
         return median(own.levels) / (max((median(voice.levels) for voice in rivals), default=0.0) + 1e-30)
 
     def wants(self, loudspeaker: int, has_map: bool, is_at_home: bool) -> bool:

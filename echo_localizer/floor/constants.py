@@ -12,7 +12,7 @@ TIED = 0.035  # m: the most doubt, in any direction, that the ties may add to a 
 ERROR_REACH = 0.8  # m over which they stay alike
 FRESH = 0.1  # the share of their variance that is new with each burst
 POSTURE = np.radians(0.4)  # by which a whole map has the array turned on the robot, as each learns the rig for itself
-IN_HINDSIGHT = 1.5  # times the doubt of a map's first fix, which each metre before it adds to the poses on the way there
+IN_HINDSIGHT = 1.5  # times the doubt of a map's first fix: what a metre before it adds to the poses on the way there
 
 # Wheel odometry, over a few metres. The usual figures of an indoor robot that has not been calibrated.
 WHEEL_ERROR = 0.015  # of the wheels' size and of each turn; also radians a metre, from wheels of unequal size

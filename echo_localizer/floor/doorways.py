@@ -56,7 +56,9 @@ class Doorways:
         marks = self._trails[loudspeaker].marks
         now_ns = marks[-min(added, len(marks))].stamp_ns
         own_ns = marks[-added - 1].stamp_ns if len(marks) > added else -np.inf
-        others = {n: trail.marks[-1].stamp_ns for n, trail in enumerate(self._trails) if trail.marks and n != loudspeaker}
+        others = {
+            n: trail.marks[-1].stamp_ns for n, trail in enumerate(self._trails) if trail.marks and n != loudspeaker
+        }
         for other, last_ns in others.items():
             is_linked = now_ns - last_ns < (_LONGEST_GAP_NS if last_ns == max(others.values()) else _AT_ONCE_NS)
             pair = min(loudspeaker, other), max(loudspeaker, other)

@@ -66,7 +66,9 @@ class Frames:
     def _close(self, tie: Tie) -> None:
         (first, second), (here, there) = tie.between, tie.moved(self.motions.__getitem__).poses
         gap, loop = (here.inverse() @ there).as_step(), self._chains[first] ^ self._chains[second]
-        jacobian = turner(here.rotation.T) @ (self.jacobian(second, there.position) - self.jacobian(first, there.position))
+        jacobian = turner(here.rotation.T) @ (
+            self.jacobian(second, there.position) - self.jacobian(first, there.position)
+        )
         shared = self._covariance @ jacobian.T
         weights = np.linalg.inv(jacobian @ shared + tie.covariance + 1e-12 * np.eye(6))
         if gap @ weights @ gap > BEYOND_DOUBT:

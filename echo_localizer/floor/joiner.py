@@ -31,11 +31,13 @@ class Joiner:
         self._last: Mark | None = None  # of a map that lies on the floor
         self.air_error = AIR_ERROR[0]
         self._solve()
+        for number in {end for tie in saved.ties for end in tie.between} - {FLOOR, *places}:
+            self.forget(number)
 
     def add(self, fix: Fix, odometry: Pose | None, earlier: Sequence[Mark] = ()) -> Fix | Miss:
         """`earlier` is the way by which a new map came to its first fix."""
         number, mark = fix.loudspeaker, Mark.of(fix, odometry)
-        if not self.doorways.ties:
+        if len(self.frames.motions) == 1:
             self.doorways.ties.append(anchor(number, fix.pose.position))
             self._solve()
         added = sum(self.trails[number].add(each) for each in (*earlier, mark))
@@ -45,7 +47,9 @@ class Joiner:
             self._last = mark
         if not self.is_tied(number, fix.pose.position):
             return Miss(fix.stamp_ns, Reason.UNTIED, self.advice(number), number)
-        ahead = (trail.ahead(fix.stamp_ns) for n, trail in enumerate(self.trails) if n != number and self.frames.holds(n))
+        ahead = (
+            trail.ahead(fix.stamp_ns) for n, trail in enumerate(self.trails) if n != number and self.frames.holds(n)
+        )
         if not (others := [each for each in ahead if each]):
             return self.placed(fix)
         verdict = agreed(mark, others, self.frames)
@@ -63,6 +67,12 @@ class Joiner:
     def is_tied(self, loudspeaker: int, place: Array) -> bool:
         """Whether a map may give a pose at this place of its own."""
         return self.frames.holds(loudspeaker) and self.misfit(loudspeaker, place) < TIED
+
+    def is_all_tied(self, loudspeaker: int) -> bool:
+        """At the corners of all that it covers."""
+        places = self.trails[loudspeaker].places
+        corners = places[[*places[:, :2].argmin(0), *places[:, :2].argmax(0)]] if len(places) else places
+        return self.frames.holds(loudspeaker) and all(self.is_tied(loudspeaker, place) for place in corners)
 
     def misfit(self, loudspeaker: int, place: Array) -> float:
         """The ties' doubt of a place, against the map that it is best tied to on the way to the floor's frame.
@@ -88,16 +98,20 @@ class Joiner:
         first, second = tie.between
         return f"drive again between the rooms of loudspeakers {first} and {second}, near x {x:.1f}, y {y:.1f}"
 
-    def expected(self, loudspeaker: int, stamp_ns: int, odometry: Pose | None) -> Pose | None:
-        """Roughly where a map should have the robot now, by the last fix of any."""
-        last, motions = self._last, self.frames.motions
-        if last is None or not (self.frames.holds(loudspeaker) and self.frames.holds(last.loudspeaker)):
-            return None
-        pose = motions[loudspeaker].inverse() @ motions[last.loudspeaker] @ last.pose
+    def expected(self, stamp_ns: int, odometry: Pose | None) -> dict[int, Pose]:
+        """Roughly where each map should have the robot now, by the last fix of any."""
+        last = self._last
+        if last is None or not self.frames.holds(last.loudspeaker):
+            return {}
+        driven, is_known = Pose.identity(), abs(stamp_ns - last.stamp_ns) * 1e-9 < LOST_S / 2
         if odometry and last.odometry:
             driven = last.odometry.inverse() @ odometry
-            return pose @ driven if np.linalg.norm(driven.position) < _RECKONED else None
-        return pose if abs(stamp_ns - last.stamp_ns) * 1e-9 < LOST_S / 2 else None
+            is_known = bool(np.linalg.norm(driven.position) < _RECKONED)
+        pose, held = (
+            self.motion(last.loudspeaker) @ last.pose @ driven,
+            filter(self.frames.holds, range(len(self.trails))),
+        )
+        return {number: self.motion(number).inverse() @ pose for number in held} if is_known else {}
 
     def break_off(self) -> None:
         """Nothing links what comes to what was."""
@@ -123,11 +137,11 @@ class Joiner:
                 ties.append(Tie((FLOOR, other), (pose, own), (doubt + doubt.T) / 2))
                 self._solve()
 
-    def floor_map(self, rooms: Sequence[RoomMap | None]) -> FloorMap:
+    def floor_map(self, rooms: Sequence[RoomMap | None], signals: Sequence[str]) -> FloorMap:
         """Of each loudspeaker's map in its own frame."""
         parts = [
-            room and Part(room, trail.places, self.frames.holds(number)).moved(self.motion(number))
-            for number, (room, trail) in enumerate(zip(rooms, self.trails, strict=True))
+            room and Part(room, trail.places, self.frames.holds(number), signal).moved(self.motion(number))
+            for number, (room, trail, signal) in enumerate(zip(rooms, self.trails, signals, strict=True))
         ]
         return FloorMap(tuple(parts), tuple(tie.moved(self.motion) for tie in self.doorways.ties))
 

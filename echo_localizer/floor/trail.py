@@ -15,7 +15,7 @@ _LONGEST = 64  # marks
 _STANDING_NS = 1_000_000_000  # between the marks of a robot at rest
 _TURN = 0.1  # radians that make a new mark
 _FRESH_NS = 600_000_000  # between two marks that tell a velocity
-MOST_PLACES = 5000
+MOST_PLACES = 2000
 
 
 @dataclass(frozen=True)

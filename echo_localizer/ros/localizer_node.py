@@ -14,11 +14,12 @@ from echo_localizer.audio.clock.labels import LabelledBurst
 from echo_localizer.config import Config
 from echo_localizer.files.map import starting_map
 from echo_localizer.files.map_saver import MapSaver
-from echo_localizer.files.signal import load_signal
+from echo_localizer.files.signal import load_signals
+from echo_localizer.floor.lead import Lead
+from echo_localizer.floor_map import AnyMap
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.localizer import Localizer
-from echo_localizer.records import Fix, Miss, Odometry
-from echo_localizer.room_map import RoomMap
+from echo_localizer.records import Fix, Miss, Odometry, Reason
 from echo_localizer.ros.inputs.subscriptions import Inputs
 from echo_localizer.ros.localizing.map_services import MapServices
 from echo_localizer.ros.localizing.worker import Outcome, Upkeep, Worker
@@ -33,6 +34,7 @@ from echo_localizer.ros.runtime.running import executor_of, ros_node, spin_until
 NAME = "echo_localizer"
 # Each message takes the interpreter's lock several times. At the usual 5 ms a turn, a busy worker would starve them.
 _THREAD_TURN_S = 0.0002
+_OVERTAKEN_NS = 200_000_000
 
 
 class Localization:
@@ -40,9 +42,11 @@ class Localization:
 
     def __init__(self, node: Node, config: Config, observer: Callable[[Outcome | Upkeep], None] | None = None):
         """An `observer` is shown each burst's outcome, and then its upkeep."""
-        signal = load_signal(config)
+        signal = load_signals(config)
         saver = MapSaver(config.map_file)
         localizer = Localizer(config, signal, _first_map(config))
+        self._lead, self._is_leading = Lead(), True
+        self._last_fix: Fix | None = None
         self._observer, self._signal = observer, signal
         self._config, self._log, self._is_active = config, node.get_logger(), True
         self._outputs = Outputs(node, config)
@@ -52,14 +56,14 @@ class Localization:
         self._map_to_odom = None
         if config.publish_tf and config.odom_frame:
             self._map_to_odom = MapToOdom(node, config, self._inputs.odometry, self._outputs.add_reckoned)
-        self._maps = MapServices(node, config, saver, self.room_map, self._restart)
+        self._maps = MapServices(node, config, saver, self.room_map, self._restart, self._forget)
         self._diagnostics = Diagnostics(node, config, self._inputs.health, lambda: self._maps.fault, self._map_to_odom)
         sys.setswitchinterval(_THREAD_TURN_S)
         executor = executor_of(node)
         self._worker = Worker(localizer, lambda: executor.create_task(self._collect))
         self._inputs.place_array()
 
-    def room_map(self) -> RoomMap | None:
+    def room_map(self) -> AnyMap | None:
         return self._worker.between_bursts(Localizer.room_map)
 
     def set_active(self, is_active: bool) -> None:
@@ -115,31 +119,42 @@ class Localization:
             self._observer(news)
 
     def _publish_outcome(self, outcome: Outcome) -> None:
-        if isinstance(outcome.result, Fix):
-            self._outputs.add(outcome.result)
+        result, last = outcome.result, self._last_fix
+        self._is_leading = self._lead.is_leading(result)
+        if isinstance(result, Fix):
+            # Of two loudspeakers, the one that emits first may be heard last. Its pose is then no news.
+            if last and last.loudspeaker != result.loudspeaker and 0 <= last.stamp_ns - result.stamp_ns < _OVERTAKEN_NS:
+                return
+            self._last_fix = result
+            self._outputs.add(result)
             if transforms := self._map_to_odom or self._map_to_base:
-                transforms.add(outcome.result)
-        self._diagnostics.add(outcome.result)
+                transforms.add(result)
+        if self._is_leading or isinstance(result, Fix) or result.reason is Reason.OVERLOAD:
+            self._diagnostics.add(result)
 
     def _publish_upkeep(self, upkeep: Upkeep) -> None:
         if isinstance(upkeep.result, Fix) and upkeep.room_map:
             self._outputs.add_map(upkeep.result, upkeep.room_map)
-        if upkeep.echogram is not None:
+        if upkeep.echogram is not None and self._is_leading:
             self._image.add(upkeep.result, upkeep.echogram)
         self._diagnostics.add_upkeep(upkeep)
 
-    def _restart(self, room_map: RoomMap | None) -> None:
+    def _forget(self, loudspeaker: int) -> None:
+        self._worker.between_bursts(lambda localizer: localizer.forget(loudspeaker))
+
+    def _restart(self, room_map: AnyMap | None) -> None:
         def restart(localizer: Localizer) -> None:
             self._collect()  # no pose in the old map may follow the clearing
             localizer.reset(room_map)
 
         self._worker.between_bursts(restart)
+        self._last_fix = None
         for part in (self._outputs, self._map_to_odom, self._diagnostics):
             if part:
                 part.clear()
 
 
-def _first_map(config: Config) -> RoomMap | None:
+def _first_map(config: Config) -> AnyMap | None:
     """One parameter file serves every boot: the map that it goes on with need not be there at the first."""
     path = config.map_file
     is_saved_there = path and config.map_save_file and os.path.realpath(path) == os.path.realpath(config.map_save_file)

@@ -5,19 +5,19 @@ from echo_localizer.cli.check.sample import MOST_BURSTS, PATIENCE_S
 from echo_localizer.cli.check.verdict import Verdict
 from echo_localizer.cli.localizing import Outcomes, localize
 from echo_localizer.files.recording import Recording
+from echo_localizer.floor_map import AnyMap
 from echo_localizer.localizer import Localizer
 from echo_localizer.records import ASK_CHECK, Miss
-from echo_localizer.room_map import RoomMap
 
 _ENOUGH_FIXES, _MOST_TRIED = 5, 10 * MOST_BURSTS
 
 
-def try_out(recording: Recording, room_map: RoomMap | None) -> Outcomes:
+def try_out(recording: Recording, room_map: AnyMap | None) -> Outcomes:
     def is_enough(outcomes: Outcomes) -> bool:
         fell_silent = bool(outcomes.results) and recording.position > outcomes.position + PATIENCE_S
         return fell_silent or len(outcomes.results) >= (MOST_BURSTS if outcomes.fixes >= _ENOUGH_FIXES else _MOST_TRIED)
 
-    return localize(recording, Localizer(recording.config, recording.signal, room_map), is_enough)
+    return localize(recording, Localizer(recording.config, recording.signals, room_map), is_enough)
 
 
 def judge_trial(verdict: Verdict, outcomes: Outcomes) -> None:

@@ -46,6 +46,10 @@ class Chart:
         corners = np.hstack([self._pixels(lows), self._pixels(highs)])
         self._path("".join(f"M{a:.1f} {b:.1f}H{c:.1f}V{d:.1f}H{a:.1f}z" for a, b, c, d in corners), f"boxes {style}")
 
+    def label(self, point: Array, text: str) -> None:
+        x, y = self._pixels(point)[0]
+        self._shapes.append(f'<text class="label" x="{x:.0f}" y="{y + 4:.0f}">{escape(text)}</text>')
+
     def image(self, address: str) -> None:
         """A picture that fills the plotting area."""
         self._shapes.append(f'<image href="{address}" width="100%" height="100%" preserveAspectRatio="none"/>')

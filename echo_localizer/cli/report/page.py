@@ -9,16 +9,17 @@ import numpy as np
 
 from echo_localizer.arrays import Array
 from echo_localizer.cli.causes import likeliest_cause
+from echo_localizer.cli.report.floor_view import FloorNotes, floor_view
 from echo_localizer.cli.report.room_views import room_views
 from echo_localizer.cli.report.timelines import Timelines
 from echo_localizer.cli.summary import Summary, summarize
 from echo_localizer.config import Config
 from echo_localizer.files.disk.access import PathLike
 from echo_localizer.files.disk.text import write_text
+from echo_localizer.floor_map import AnyMap, FloorMap
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.geometry.trajectory import Trajectory
 from echo_localizer.records import Fix, Miss
-from echo_localizer.room_map import RoomMap
 
 _MISS_COLOURS = 6
 
@@ -26,7 +27,7 @@ _MISS_COLOURS = 6
 def write_report(
     path: PathLike,
     results: Sequence[Fix | Miss],
-    room_map: RoomMap | None,
+    room_map: AnyMap | None,
     echograms: Sequence[Array | None],
     config: Config,
     truth: Trajectory | Sequence[tuple[int, Pose]] | None = None,
@@ -34,6 +35,7 @@ def write_report(
     warnings: Sequence[str] = (),
     causes: Sequence[str] = (),
     choices: Mapping[str, str] | None = None,
+    floor: FloorNotes | None = None,
 ) -> Summary:
     """`echograms` are those of the last results, None where there is none. Returns the figures that the page shows."""
     summary = summarize(results, room_map, truth)
@@ -46,7 +48,9 @@ def write_report(
         parts.append(f'<p class="warning"><b>Poses are missing.</b> The likeliest cause: {escape(str(cause))}.</p>')
     parts += [f'<p class="warning"><b>Warning.</b> {escape(warning)}</p>' for warning in warnings]
     parts.append(_tiles(summary))
-    if room_map:
+    if isinstance(room_map, FloorMap):
+        parts.append(floor_view(summary.fixes, room_map, floor or FloorNotes()))
+    elif room_map:
         parts.append(room_views(np.reshape([fix.pose.position for fix in summary.fixes], (-1, 3)), room_map))
     if results:
         timelines = Timelines(results)

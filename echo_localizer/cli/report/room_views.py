@@ -11,6 +11,7 @@ from echo_localizer.room_map import RoomMap, Wall
 _WIDTH, _HEIGHT = 480, 400
 _NEAREST_SOURCES = 7  # always in view
 _EDGE_ON = 0.8  # a wall is drawn where its normal has this much of its length in the view's plane
+_ACROSS = 0.05  # the least sine between two walls that meet
 _LEGEND = (
     ("path", "path"),
     ("start", "first fix"),
@@ -37,8 +38,8 @@ def room_views(path: Array, room_map: RoomMap) -> str:
         ("From above", np.eye(3)[:2], ("x (m)", "y (m)")),
         ("From the side", np.array([along, [0, 0, 1]]), (f"along the room, {heading:.0f}° from x (m)", "z (m)")),
     ):
-        chart = _chart_around(shown @ axes.T)
-        _draw_walls(chart, walls, axes, speaker)
+        chart = chart_around(shown @ axes.T, _WIDTH, _HEIGHT)
+        draw_walls(chart, walls, axes, speaker)
         for style, points in layers.items():
             chart.dots(points @ axes.T, style)
         beyond = ((sources @ axes.T < chart.low) | (sources @ axes.T > chart.high)).any(1).sum()
@@ -56,25 +57,29 @@ def _along_the_room(walls: Sequence[Wall], points: Array) -> Array:
     return along if along[0] >= 0 else -along
 
 
-def _chart_around(points: Array) -> Chart:
+def chart_around(points: Array, width: int, height: int) -> Chart:
     """A metre is as long one way as the other."""
-    size = np.array([_WIDTH, _HEIGHT])
+    size = np.array([width, height])
     centre = (points.min(0) + points.max(0)) / 2
     half = 0.55 * size * (np.maximum(np.ptp(points, axis=0), 1) / size).max()
-    return Chart(_WIDTH, _HEIGHT, centre - half, centre + half)
+    return Chart(width, height, centre - half, centre + half)
 
 
-def _draw_walls(chart: Chart, walls: Sequence[Wall], axes: Array, speaker: Array) -> None:
-    """Cuts the room through the loudspeaker. Echoes do not tell where a wall ends, so it goes on faintly."""
-    origin, reach = axes @ speaker, 2 * np.linalg.norm(chart.high - chart.low)
+def draw_walls(chart: Chart, walls: Sequence[Wall], axes: Array, speaker: Array, open_end: float | None = None) -> None:
+    """Cuts the room through the loudspeaker. Echoes do not tell where a wall ends, so it goes on faintly.
+
+    Among other rooms it does not, and is drawn for `open_end` metres to a side where no other wall ends it.
+    """
+    origin, reach = axes @ speaker, open_end or 2 * np.linalg.norm(chart.high - chart.low)
     edge_on = [wall for wall in walls if np.linalg.norm(axes @ wall.normal) > _EDGE_ON]
     normals = np.array([axes @ wall.normal for wall in edge_on])
     distances = np.array([wall.offset - wall.normal @ speaker for wall in edge_on])
     for normal, distance in zip(normals, distances, strict=True):
         foot, direction = normal * distance / (normal @ normal), normal[::-1] * [1, -1]
-        chart.line(origin + foot + np.outer([-reach, reach], direction), "beyond")
+        if open_end is None:
+            chart.line(origin + foot + np.outer([-reach, reach], direction), "beyond")
         slopes, room = normals @ direction, distances - normals @ foot
-        first = (room[slopes < -0.05] / slopes[slopes < -0.05]).max(initial=-reach)
-        last = (room[slopes > 0.05] / slopes[slopes > 0.05]).min(initial=reach)
+        first = max(room[slopes < -_ACROSS] / slopes[slopes < -_ACROSS], default=-reach)
+        last = min(room[slopes > _ACROSS] / slopes[slopes > _ACROSS], default=reach)
         if first < last:
             chart.line(origin + foot + np.outer([first, last], direction), "wall")

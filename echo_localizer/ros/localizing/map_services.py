@@ -12,7 +12,7 @@ from echo_localizer.config import Config
 from echo_localizer.errors import InputError
 from echo_localizer.files.map import read_map, replaceable_map
 from echo_localizer.files.map_saver import MapSaver
-from echo_localizer.room_map import RoomMap
+from echo_localizer.floor_map import AnyMap
 from echo_localizer.ros.runtime.running import every
 
 
@@ -22,12 +22,16 @@ class MapServices:
         node: Node,
         config: Config,
         saver: MapSaver,
-        current_map: Callable[[], RoomMap | None],
-        restart: Callable[[RoomMap | None], None],
+        current_map: Callable[[], AnyMap | None],
+        restart: Callable[[AnyMap | None], None],
+        forget: Callable[[int], None],
     ):
         self._node, self._current_map, self._restart = node, current_map, restart
         for name, action in {"save_map": self._save, "load_map": self._load, "reset": self._reset}.items():
             node.create_service(Trigger, f"~/{name}", partial(self._answer, action))
+        for number in range(len(config.signal_files)) if len(config.signal_files) > 1 else ():
+            remap = partial(self._remap, forget, number)
+            node.create_service(Trigger, f"~/loudspeaker_{number}/reset", partial(self._answer, remap))
         node.create_service(Empty, "~/reinitialize_global_localization", self._search)
         self._saver = saver
         self.fault = ""  # why the last save failed
@@ -75,7 +79,7 @@ class MapServices:
         if self._autosaving:
             self._autosaving.result()
 
-    def _write(self, path: str, room_map: RoomMap) -> str:
+    def _write(self, path: str, room_map: AnyMap) -> str:
         try:
             self._saver.save(path, room_map)
         except (InputError, OSError) as error:
@@ -118,6 +122,12 @@ class MapServices:
         self._restart(None)
         self._saver = MapSaver()
         return "forgot the map and the track"
+
+    def _remap(self, forget: Callable[[int], None], loudspeaker: int) -> str:
+        self._finish_autosave()
+        forget(loudspeaker)
+        self._saver = MapSaver()  # so that the file with its old map is kept
+        return f"forgot the map of loudspeaker {loudspeaker}; the others and the frame stay"
 
     def _path(self, *parameters: str) -> str:
         """The first of them that is set."""

@@ -3,20 +3,22 @@
 import logging
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from threading import Condition, Thread
 from typing import Any
 
 from echo_localizer.arrays import Array
 from echo_localizer.audio.clock.labels import LabelledBurst
+from echo_localizer.floor.watch import Finding
+from echo_localizer.floor_map import AnyMap, FloorMap
 from echo_localizer.localizer import Localizer
 from echo_localizer.records import Fix, Miss, Odometry, Reason
-from echo_localizer.room_map import RoomMap
 
 MAX_WAIT_S = 1.0
 _MAX_WAIT_IN_OVERLOAD_S, _OVERLOAD_LASTS_S = 0.25, 2.0
 _SYMMETRY_PERIOD_S = 10.0
+_FLOOR_PERIOD_S = 0.5  # between two looks at a whole floor, which cost as much as a fix
 
 
 @dataclass(frozen=True)
@@ -32,10 +34,11 @@ class Upkeep:
 
     result: Fix | Miss
     seconds: float  # spent on the burst in all
-    room_map: RoomMap | None  # only with a fix
+    room_map: AnyMap | None  # only with a fix; and on a floor, not with each
     symmetric: bool
     echogram: Array | None
     refused_changes: int  # of the map, so far
+    findings: Sequence[Finding] = ()  # of several loudspeakers, now and then
 
 
 class Worker:
@@ -47,7 +50,7 @@ class Worker:
         self._waiting: deque[tuple[float, LabelledBurst, Odometry | None, float | None]] = deque()
         self._done: deque[Outcome | Upkeep] = deque()
         self._busy = self._borrowed = self._closing = self._symmetric = False
-        self._symmetry_due = self._overload_ends = 0.0
+        self._symmetry_due = self._floor_due = self._drawing_due = self._overload_ends = 0.0
         self._thread = Thread(target=self._work, name="localizer", daemon=True)
         self._thread.start()
 
@@ -110,6 +113,8 @@ class Worker:
         start = time.monotonic()
         result = burst.labelled(self._localizer.process(burst, odometry))
         self._hand_out(Outcome(result))
+        if isinstance(result, Miss) and result.reason is Reason.ELSEWHERE and start < self._floor_due:
+            return  # nothing has changed
         try:
             upkeep = self._keep_up(result, start)
         except Exception as error:  # the localizer guards the pose and the mapping, but not the drawing of the map
@@ -119,11 +124,17 @@ class Worker:
 
     def _keep_up(self, result: Fix | Miss, start: float) -> Upkeep:
         self._localizer.update_map()
-        room_map = self._localizer.room_map() if isinstance(result, Fix) else None
+        findings = self._localizer.findings() if start >= self._floor_due else []
+        if findings:
+            self._floor_due = start + _FLOOR_PERIOD_S
+        is_drawn = isinstance(result, Fix) and start >= self._drawing_due
+        room_map = self._localizer.room_map() if is_drawn else None
+        if isinstance(room_map, FloorMap):
+            self._drawing_due = start + _FLOOR_PERIOD_S
         if room_map and start >= self._symmetry_due:
             self._symmetric, self._symmetry_due = self._localizer.is_symmetric(), start + _SYMMETRY_PERIOD_S
         echogram, refused = self._localizer.echogram(), self._localizer.refused_changes
-        return Upkeep(result, time.monotonic() - start, room_map, self._symmetric, echogram, refused)
+        return Upkeep(result, time.monotonic() - start, room_map, self._symmetric, echogram, refused, findings)
 
     def _hand_out(self, news: Outcome | Upkeep) -> None:
         self._done.append(news)

@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from statistics import median
 from typing import Any
@@ -11,6 +11,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 from echo_localizer.config import Config
+from echo_localizer.floor.watch import Finding
 from echo_localizer.records import Fix, Miss, Reason
 from echo_localizer.ros.localizing.worker import Upkeep
 from echo_localizer.ros.outputs.transforms import MapToOdom
@@ -67,6 +68,7 @@ class Diagnostics:
         self._miss: Miss | None = None
         self._misses_in_a_row = self._sources = self._walls = self._refused_changes = 0
         self._symmetric = False
+        self._findings: Sequence[Finding] = ()
         self._last_drop = -float("inf")
 
     def add(self, result: Fix | Miss) -> None:
@@ -92,6 +94,7 @@ class Diagnostics:
 
     def add_upkeep(self, upkeep: Upkeep) -> None:
         self._seconds.append(upkeep.seconds)
+        self._findings = upkeep.findings or self._findings
         self._refused_changes = upkeep.refused_changes
         if upkeep.room_map:
             self._sources, self._walls = len(upkeep.room_map.sources), len(upkeep.room_map.walls)
@@ -116,6 +119,9 @@ class Diagnostics:
     def _publish(self) -> None:
         topics = self._topics()
         statuses = [self._summary(topics), *map(self._topic_status, topics)]
+        for finding in self._findings:
+            level = DiagnosticStatus.WARN if finding.is_fault else DiagnosticStatus.OK
+            statuses.append(status_message(self._node, finding.name, level, finding.words, {}))
         self._publisher.publish(
             DiagnosticArray(header=header(self._node.get_clock().now().nanoseconds, ""), status=statuses)
         )
@@ -140,6 +146,7 @@ class Diagnostics:
             notes.append(self._map_to_odom.fault)
         if time.monotonic() - self._last_drop < LOG_PERIOD_S:
             notes.append(f"overload, the oldest bursts are dropped: {Reason.OVERLOAD.value}")
+        notes += [str(finding) for finding in self._findings if finding.is_fault]
         if self._symmetric:
             notes.append(_SYMMETRIC)
         if save_fault := self._save_fault():

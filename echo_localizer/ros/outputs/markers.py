@@ -1,12 +1,16 @@
 """The map, drawn for rviz."""
 
 from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from echo_localizer.arrays import Array
+from echo_localizer.floor_map import AnyMap, FloorMap
+from echo_localizer.records import Fix
 from echo_localizer.room_map import RoomMap, Wall
 from echo_localizer.ros.runtime.messages import point, vector
 
@@ -39,8 +43,24 @@ def map_markers(header: Header, room_map: RoomMap, heard_ids: Collection[int]) -
     )
 
 
-def no_markers(header: Header) -> MarkerArray:
-    return MarkerArray(markers=[Marker(header=header, ns=name, action=Marker.DELETE) for name in _NAMES])
+def floor_markers(header: Header, saved: AnyMap, fix: Fix) -> MarkerArray:
+    """Those of each loudspeaker, with its number for their id. Only the one that gave the fix shows its sources."""
+    floor, markers = FloorMap.of(saved), []
+    for number in range(len(floor.parts)):
+        room, is_heard = floor.rooms.get(number), number == fix.loudspeaker
+        drawn = room if is_heard or not room else replace(room, sources=())
+        own = map_markers(header, drawn, set(fix.source_ids)) if drawn else no_markers(header)
+        for marker in own.markers:
+            marker.id = number
+        markers += own.markers
+    return MarkerArray(markers=markers)
+
+
+def no_markers(header: Header, loudspeakers: int = 1) -> MarkerArray:
+    ids = product(range(loudspeakers), _NAMES)
+    return MarkerArray(
+        markers=[Marker(header=header, ns=name, id=number, action=Marker.DELETE) for number, name in ids]
+    )
 
 
 def _marker(header: Header, name: str, shape: int, size: float, colour: Iterable[float]) -> Marker:

@@ -12,10 +12,10 @@ from visualization_msgs.msg import MarkerArray
 
 from echo_localizer.arrays import Array
 from echo_localizer.config import Config
+from echo_localizer.floor_map import AnyMap
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.records import Fix
-from echo_localizer.room_map import RoomMap
-from echo_localizer.ros.outputs.markers import map_markers, no_markers
+from echo_localizer.ros.outputs.markers import floor_markers, no_markers
 from echo_localizer.ros.runtime.messages import header, pose_message
 from echo_localizer.ros.runtime.running import LATCHED, every
 
@@ -27,6 +27,7 @@ class Outputs:
 
     def __init__(self, node: Node, config: Config):
         self._node, self._frame = node, config.map_frame
+        self._loudspeakers = max(len(config.signal_files), 1)
         self._poses = node.create_publisher(PoseStamped, "~/pose", 100)
         self._covariances = node.create_publisher(PoseWithCovarianceStamped, "~/pose_with_covariance", 100)
         self._latest, self._reckoned_due = self._latch(), 0.0
@@ -34,7 +35,7 @@ class Outputs:
         self._markers = node.create_publisher(MarkerArray, "~/mirror_points", LATCHED)
         self._path: deque[PoseStamped] = deque(maxlen=config.path_length)
         self._path_changed = False
-        self._undrawn: tuple[Header, Fix, RoomMap] | None = None
+        self._undrawn: tuple[Header, Fix, AnyMap] | None = None
         every(node, _DRAW_PERIOD_S, self._draw)
 
     def add(self, fix: Fix) -> None:
@@ -53,7 +54,7 @@ class Outputs:
             stamped = PoseStamped(header=header(stamp_ns, self._frame), pose=pose_message(pose))
             self._latest.publish(_with_covariance(stamped, covariance))
 
-    def add_map(self, fix: Fix, room_map: RoomMap) -> None:
+    def add_map(self, fix: Fix, room_map: AnyMap) -> None:
         """The map as it stands after the last fix."""
         self._undrawn = self._path[-1].header, fix, room_map
 
@@ -62,7 +63,7 @@ class Outputs:
         self._latest = self._latch()
         if self._path:
             last = self._path[-1].header
-            self._markers.publish(no_markers(last))
+            self._markers.publish(no_markers(last, self._loudspeakers))
             self._paths.publish(Path(header=last))
         self._path.clear()
         self._path_changed, self._undrawn = False, None
@@ -73,7 +74,7 @@ class Outputs:
     def _draw(self) -> None:
         if self._undrawn:
             (last, fix, room_map), self._undrawn = self._undrawn, None
-            self._markers.publish(map_markers(last, room_map, set(fix.source_ids)))
+            self._markers.publish(floor_markers(last, room_map, fix))
         if self._path_changed and self._paths.get_subscription_count():
             self._paths.publish(Path(header=self._path[-1].header, poses=list(self._path)))
             self._path_changed = False
