@@ -6,12 +6,14 @@ from scipy.special import chdtri
 from echo_localizer.evidence.constants import RISK
 
 BEYOND_DOUBT = float(chdtri(6, RISK))  # chi-squared at which two accounts of a pose contradict each other
-TIED = 0.035  # m: the most doubt, in any direction, that the ties may add to a pose that goes out. Chosen
+# The most doubt, in any direction, that the ties may add to a pose that goes out: metres, and a share of the distance
+# from the first map. Chosen on simulated floors, so that a pose is not wrong once a later passage has told more.
+TIED = 0.035, 0.003
 
 # The errors of a map's fixes. Measured on simulated floors.
 ERROR_REACH = 0.8  # m over which they stay alike
 FRESH = 0.1  # the share of their variance that is new with each burst
-POSTURE = np.radians(0.4)  # by which a whole map has the array turned on the robot, as each learns the rig for itself
+POSTURE = np.radians([0.15, 0.15, 0.3])  # by which a whole map has the array turned, as each learns the rig for itself
 IN_HINDSIGHT = 1.5  # times the doubt of a map's first fix: what a metre before it adds to the poses on the way there
 
 # Wheel odometry, over a few metres. The usual figures of an indoor robot that has not been calibrated.
@@ -24,3 +26,4 @@ MOUNTING = 0.02  # m by which the array may sit elsewhere on the robot than it i
 # Height, roll and pitch: m, rad and rad, a root metre. Chosen.
 EVEN_FLOOR = np.array([0.001, 0.0005, 0.0005])
 UNEVEN_FLOOR = np.array([0.03, 0.03, 0.03])
+FLATNESS = 0.005  # m by which a side of a room may lie off the plane of the whole floor

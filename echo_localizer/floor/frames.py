@@ -5,30 +5,35 @@ from collections.abc import Sequence
 import numpy as np
 
 from echo_localizer.arrays import Array
-from echo_localizer.floor.constants import BEYOND_DOUBT
+from echo_localizer.floor.constants import BEYOND_DOUBT, FLATNESS
 from echo_localizer.floor.passage import agree
 from echo_localizer.floor_map import FLOOR, Tie
 from echo_localizer.geometry.pose import Pose, carrier, turner
 
 _ROOM = 3.0  # metres at which a tie's doubt of the heading is weighed against that of the place
+_SHARP, _TELLING = 0.1, 0.3  # m of vagueness, under which the older of two ties goes first; and it can bear another out
 
 
 class Frames:
     """A tie that contradicts surer ones is refused. Those then stand only if something else bears them out."""
 
-    def __init__(self, ties: Sequence[Tie], count: int):
+    def __init__(self, ties: Sequence[Tie], places: Sequence[Array]):
+        """`places` are where each map has had the robot."""
         self.motions = {FLOOR: Pose.identity()}  # from the frame of each map that the ties reach
         self.refused: list[Tie] = []
         # Each map's error is a shift and a turn about a point of its own, as the origin may be far away.
         self._pivots: dict[int, Array] = {}
-        self._covariance = np.zeros((6 * count, 6 * count))
+        self._covariance = np.diag([0.0] * 6 * len(places) + [1.0] * 3)  # last, the height and the slopes of the ground
         self._chains: dict[int, frozenset[Tie]] = {FLOOR: frozenset()}  # the ties by which each was first reached
         self._suspect: set[Tie] = set()
         self._borne_out: set[Tie] = set()
-        waiting = sorted(ties, key=lambda tie: (-_support(tie, ties), not tie.is_witnessed, vagueness(tie)))
+        waiting = sorted(
+            ties, key=lambda tie: (-_support(tie, ties), not tie.is_witnessed, max(vagueness(tie), _SHARP))
+        )
         while tie := next((tie for tie in waiting if any(end in self.motions for end in tie.between)), None):
             waiting.remove(tie)
             (self._close if all(end in self.motions for end in tie.between) else self._reach)(tie)
+        self._level({number: each for number, each in enumerate(places) if self.holds(number) and len(each) > 3})
 
     def suspects(self, loudspeaker: int) -> set[Tie]:
         """The ties on which a map hangs, and which may be wholly wrong."""
@@ -39,6 +44,10 @@ class Frames:
 
     def chain(self, loudspeaker: int) -> frozenset[Tie]:
         return self._chains[loudspeaker]
+
+    def held_at(self, loudspeaker: int) -> Array:
+        """Where the map's chain of ties begins."""
+        return next(tie.poses[0].position for tie in self._chains[loudspeaker] if FLOOR in tie.between)
 
     def jacobian(self, loudspeaker: int, place: Array) -> Array:
         """Of a pose of one map, at a place on the floor and in its axes, by the errors of all maps."""
@@ -76,9 +85,30 @@ class Frames:
             if tie.is_witnessed:
                 self._suspect |= loop
             return
-        if vagueness(tie) < _ROOM / 10:
+        if vagueness(tie) < _TELLING:
             self._borne_out |= loop
-        steps = (-shared @ weights @ gap).reshape(-1, 6)
+        self._correct(gap, shared, weights)
+
+    def _level(self, places: dict[int, Array]) -> None:
+        """Ties tell little of a map's tilt. But a robot that keeps to a plane in each room likely keeps to one in all."""
+        ground, origin = np.zeros(3), next(iter(self._pivots.values()), np.zeros(3))
+        for loudspeaker, own in places.items() if len(places) > 1 else ():
+            _, spreads, axes = np.linalg.svd((own - own.mean(0)) / len(own) ** 0.5, full_matrices=False)
+            if spreads[2] > 2 * FLATNESS:
+                continue
+            arms = spreads[:2, None] * axes[:2]
+            sides = self.motions[loudspeaker].apply(own.mean(0) + np.vstack([arms, -arms]))
+            jacobian = np.array([self.jacobian(loudspeaker, side)[2] for side in sides])
+            jacobian[:, -3:] = -np.column_stack([np.ones(4), (sides - origin)[:, :2]])
+            gap, shared = sides[:, 2] - origin[2] + jacobian[:, -3:] @ ground, self._covariance @ jacobian.T
+            weights = np.linalg.inv(jacobian @ shared + FLATNESS**2 * np.eye(4))
+            if gap @ weights @ gap < BEYOND_DOUBT:
+                ground -= (shared @ weights @ gap)[-3:]
+                self._correct(gap, shared, weights)
+
+    def _correct(self, gap: Array, shared: Array, weights: Array) -> None:
+        """Kalman's update."""
+        steps = (-shared @ weights @ gap)[:-3].reshape(-1, 6)
         self._covariance -= shared @ weights @ shared.T
         for loudspeaker, pivot in self._pivots.items():
             about = Pose(np.eye(3), pivot)
@@ -94,4 +124,4 @@ def vagueness(tie: Tie) -> float:
 def _support(tie: Tie, ties: Sequence[Tie]) -> bool:
     """Whether another passage between the same maps agrees with it."""
     others = (other for other in ties if other is not tie and other.between == tie.between)
-    return any(max(map(vagueness, (tie, other))) < _ROOM / 10 and agree(tie, other) for other in others)
+    return any(max(map(vagueness, (tie, other))) < _TELLING and agree(tie, other) for other in others)

@@ -17,6 +17,7 @@ from echo_localizer.geometry.pose import Pose, turner
 from echo_localizer.records import Fix, Miss, Reason
 from echo_localizer.room_map import RoomMap
 
+_NEW_PLACES = 3  # after which the maps are laid on the ground anew
 _RECKONED = 8.0  # metres over which odometry still tells the room
 
 
@@ -41,8 +42,10 @@ class Joiner:
             self.doorways.ties.append(anchor(number, fix.pose.position))
             self._solve()
         added = sum(self.trails[number].add(each) for each in (*earlier, mark))
-        if added and self._learns and self.doorways.review(number, added):
-            self._solve()
+        if added and self._learns:
+            has_grown = sum(len(trail.places) for trail in self.trails) >= self._places_solved + _NEW_PLACES
+            if self.doorways.review(number, added) or has_grown:
+                self._solve()
         if self.frames.holds(number):
             self._last = mark
         if not self.is_tied(number, fix.pose.position):
@@ -66,25 +69,18 @@ class Joiner:
 
     def is_tied(self, loudspeaker: int, place: Array) -> bool:
         """Whether a map may give a pose at this place of its own."""
-        return self.frames.holds(loudspeaker) and self.misfit(loudspeaker, place) < TIED
+        frames = self.frames
+        if not frames.holds(loudspeaker):
+            return False
+        place = frames.motions[loudspeaker].apply(place)
+        variance = np.linalg.eigvalsh(frames.doubt(frames.jacobian(loudspeaker, place)[:3]))[-1]
+        return bool(variance < TIED[0] ** 2 + (TIED[1] * np.linalg.norm(place - frames.held_at(loudspeaker))) ** 2)
 
     def is_all_tied(self, loudspeaker: int) -> bool:
         """At the corners of all that it covers."""
         places = self.trails[loudspeaker].places
         corners = places[[*places[:, :2].argmin(0), *places[:, :2].argmax(0)]] if len(places) else places
         return self.frames.holds(loudspeaker) and all(self.is_tied(loudspeaker, place) for place in corners)
-
-    def misfit(self, loudspeaker: int, place: Array) -> float:
-        """The ties' doubt of a place, against the map that it is best tied to on the way to the floor's frame.
-
-        Against the origin it grows from room to room without end, and harms nobody who drives by the map at hand.
-        """
-        frames = self.frames
-        place = frames.motions[loudspeaker].apply(place)
-        own = frames.jacobian(loudspeaker, place)[:3]
-        before = {end for tie in frames.chain(loudspeaker) for end in tie.between} - {loudspeaker}
-        doubts = [frames.doubt(own - frames.jacobian(other, place)[:3]) for other in before]
-        return float(np.sqrt(max(np.linalg.eigvalsh(np.array(doubts))[:, -1].min(), 0)))
 
     def advice(self, loudspeaker: int) -> str:
         """Where to drive so that a map is tied better."""
@@ -125,22 +121,20 @@ class Joiner:
         before, ties = self.frames, self.doorways.ties
         self.trails[loudspeaker] = Trail()
         self.break_off()
-        lost = [tie for tie in ties if loudspeaker in tie.between]
-        ties[:] = [tie for tie in ties if tie not in lost]
+        neighbours = {end for tie in ties if loudspeaker in tie.between for end in tie.between} - {FLOOR, loudspeaker}
+        ties[:] = [tie for tie in ties if loudspeaker not in tie.between]
         self._solve()
-        for tie in sorted(lost, key=lambda tie: tie.covariance.trace()):
-            side = int(tie.between[0] == loudspeaker)
-            other, own = tie.between[side], tie.poses[side]
-            if other not in self.frames.motions and before.holds(other):
-                pose = before.motions[other] @ own
-                doubt = before.doubt(turner(pose.rotation.T) @ before.jacobian(other, pose.position))
-                ties.append(Tie((FLOOR, other), (pose, own), (doubt + doubt.T) / 2))
-                self._solve()
+        for other in filter(before.holds, sorted(neighbours)):
+            pose = Pose(np.eye(3), before.held_at(other))
+            # Where other ties still reach it, they are counted twice.
+            doubt = before.doubt(before.jacobian(other, pose.position)) * (1 + self.frames.holds(other))
+            ties.append(Tie((FLOOR, other), (pose, before.motions[other].inverse() @ pose), (doubt + doubt.T) / 2))
+        self._solve()
 
     def floor_map(self, rooms: Sequence[RoomMap | None], signals: Sequence[str]) -> FloorMap:
         """Of each loudspeaker's map in its own frame."""
         parts = [
-            room and Part(room, trail.places, self.frames.holds(number), signal).moved(self.motion(number))
+            Part(room, trail.places, self.frames.holds(number), signal).moved(self.motion(number)) if room else None
             for number, (room, trail, signal) in enumerate(zip(rooms, self.trails, signals, strict=True))
         ]
         return FloorMap(tuple(parts), tuple(tie.moved(self.motion) for tie in self.doorways.ties))
@@ -150,7 +144,8 @@ class Joiner:
         return self.frames.motions.get(loudspeaker, Pose.identity())
 
     def _solve(self) -> None:
-        self.frames = Frames(self.doorways.ties, len(self.trails))
+        self.frames = Frames(self.doorways.ties, [trail.places for trail in self.trails])
+        self._places_solved = sum(len(trail.places) for trail in self.trails)
 
     def _stated(self, fix: Fix, pose: Pose, covariance: Array) -> Fix:
         """A map states the doubt of the air's scale over its own room. Between the rooms it is added here."""

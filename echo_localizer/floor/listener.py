@@ -36,7 +36,7 @@ class Listener:
     def odometry_at(self, burst_ns: int, emission_ns: int) -> Pose | None:
         """A found burst's stamp is some milliseconds from its emission."""
         odometry = next((each for stamp_ns, each in reversed(self._odometry) if stamp_ns == burst_ns), None)
-        return odometry and odometry.pose.stepped(odometry.velocity * (emission_ns - burst_ns) * 1e-9)
+        return odometry.pose.stepped(odometry.velocity * (emission_ns - burst_ns) * 1e-9) if odometry else None
 
     def way_to(self, first: Fix) -> list[Mark]:
         """The poses from which a new map was made, as it now has them. They reach back towards the doorway."""

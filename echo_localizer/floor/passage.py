@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import chdtri
 
 from echo_localizer.arrays import Array
-from echo_localizer.evidence.constants import ACCELERATION, LEAN, LEVEL, RISK, SPEED
+from echo_localizer.evidence.constants import ACCELERATION, LEAN, LEVEL, LOST_S, RISK, SPEED
 from echo_localizer.floor import constants as usual
 from echo_localizer.floor.trail import Mark
 from echo_localizer.floor_map import Tie
@@ -22,8 +22,10 @@ from echo_localizer.geometry.pose import Pose, carrier, turner
 
 _ALONG, _UPRIGHT = [0, 1, 5], [2, 3, 4]  # the axes in which wheels move a robot, and the others
 _NEAREST, _THINNED, _FARTHEST, _FEW = 10, 3, 40, 4  # marks of each map: all of the nearest, then every third
+_VISIT_NS = 15_000_000_000
 _FEWEST = 2  # marks of each map, as one fix may be wrong
 _MOST_WRONG = 2
+_CREEP = 0.05  # m/s: odometry errs at rest as if the wheels rolled so fast
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,7 @@ def _best(stamp_ns: int, first: Sequence[Mark], second: Sequence[Mark], by_odome
 def _windows(stamp_ns: int, sides: list[list[Mark]], by_odometry: bool) -> Iterator[list[Mark]]:
     """A long one, in which the odometry shows its errors, and a short one that leaves out a slip or a leap."""
     ranked = [sorted(side, key=lambda mark: abs(mark.stamp_ns - stamp_ns)) for side in sides]
+    ranked = [[mark for mark in side if abs(mark.stamp_ns - side[0].stamp_ns) < _VISIT_NS] for side in ranked]
     far = slice(_NEAREST, _FARTHEST if by_odometry else 0, _THINNED)
     for chosen in ([side[:_NEAREST] + side[far] for side in ranked], [side[:_FEW] for side in ranked]):
         if all(chosen):
@@ -161,7 +164,7 @@ def _errors_of_fixes(marks: list[Mark], is_second: Array) -> Array:
     alike = (1 - usual.FRESH) * np.exp(-cdist(places, places) / usual.ERROR_REACH) * is_same_map + usual.FRESH * own
     return (
         roots @ roots.T * np.kron(alike, np.ones((6, 6)))
-        + np.kron(is_same_map, np.diag(np.repeat([0, usual.POSTURE], 3) ** 2))
+        + np.kron(is_same_map, np.diag(np.array([0, 0, 0, *usual.POSTURE]) ** 2))
         + np.kron(np.ones(own.shape), np.diag(np.repeat([usual.MOUNTING, LEAN], 3) ** 2))
         + np.kron(own, np.diag(np.array([0, 0, *LEVEL / 3, 0]) ** 2))  # the robot sways
     )
@@ -171,13 +174,15 @@ def _of_odometry(ways: Array, seconds: Array, is_even: bool) -> Array:
     """The covariance of the chords that it reports."""
     metres, rates = np.linalg.norm(ways[:, :3], axis=1), np.zeros(6)
     rates[_ALONG], rates[_UPRIGHT] = usual.WHEEL_NOISE, usual.EVEN_FLOOR if is_even else usual.UNEVEN_FLOOR
-    # Wheels that turn on the spot roll too, and in a long gap the robot need not have gone straight.
-    rolled = np.maximum(metres + np.abs(ways[:, 5]) * usual.AXLE, seconds * SPEED / 2)
+    unseen = np.maximum((seconds - LOST_S) * SPEED - metres / 2, 0)  # in a long gap it need not have gone straight
+    rolled = metres + np.abs(ways[:, 5]) * usual.AXLE + unseen + seconds * _CREEP
     shared = np.zeros((4, *ways.shape))
     shared[0, :, :3], shared[1, :, 5], shared[2, :, 5] = ways[:, :3], ways[:, 5], metres
     shared[:3] *= usual.WHEEL_ERROR
     shared[3] = usual.ODOMETRY_LAG * np.gradient(ways / seconds[:, None], axis=0)
     variances = np.outer(rolled, rates**2)
+    variances[:, 5] += (usual.WHEEL_ERROR * unseen) ** 2
+    variances[:, :2] += (variances[:, 5] * unseen**2 / 12)[:, None]
     variances[:, 1] += variances[:, 5] * metres**2 / 12
     return np.diag(variances.ravel()) + shared.reshape(4, -1).T @ shared.reshape(4, -1)
 

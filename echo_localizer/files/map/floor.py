@@ -37,7 +37,7 @@ def floor_of(document: dict[str, Any]) -> FloorMap:
     if not any(entries):
         raise InputError("none of its loudspeakers has a map: add one, or restore the file")
     ties = [_tie(entry, f"ties[{i}]", count) for i, entry in enumerate(entries_of(document, "ties", _MOST_TIES))]
-    frames, is_surveyed = Frames(ties, count), "ties" not in document
+    frames, is_surveyed = Frames(ties, [np.zeros((0, 3))] * count), "ties" not in document
     parts = [
         entry and _part(entry, number, is_surveyed or frames.holds(number)) for number, entry in enumerate(entries)
     ]
@@ -48,7 +48,7 @@ def floor_of(document: dict[str, Any]) -> FloorMap:
 
 def _part_entry(part: Part) -> dict[str, Any]:
     entry = {"signal": part.signal, "in_floor_frame": part.is_placed, **room_entry(part.room)}
-    return {**entry, "places": part.places.round(2).tolist()}
+    return {**entry, "places": part.places.round(4).tolist()}
 
 
 def _part(entry: Any, number: int, is_placed: bool) -> Part:

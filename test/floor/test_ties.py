@@ -1,0 +1,100 @@
+from copy import deepcopy
+
+import numpy as np
+import pytest
+from made_up_floor import ROOMS, Drive, distances, fixes, heard, step
+
+from echo_localizer.floor.joiner import Joiner
+from echo_localizer.records import Fix, Miss, Reason
+from echo_localizer.room_map import RoomMap, Source
+
+ALL = set(range(ROOMS))
+
+
+@pytest.fixture(scope="module")
+def one_round():
+    drive = Drive()
+    drive.drive(1.1)
+    return drive
+
+
+@pytest.fixture
+def mapped(one_round):
+    return deepcopy(one_round)
+
+
+def in_ellipsoid(results):
+    gaps = [(fix.pose.position - true.position, fix.covariance[:3, :3]) for fix, true in fixes(results)]
+    return np.mean([gap @ np.linalg.solve(covariance, gap) < 7.81 for gap, covariance in gaps])
+
+
+def reasons(results):
+    return {result.reason for result, _ in results if isinstance(result, Miss)}
+
+
+def test_odometry_bridges_the_doorways_and_the_far_rooms_wait_for_the_loop_to_close(mapped):
+    first = list(mapped.results)
+    second = mapped.drive(0.8)
+    assert heard(first) == {0, 1} and reasons(first) == {Reason.UNTIED}
+    assert heard(second) == ALL and not reasons(second)
+    assert distances(first + second).max() < 0.08 and in_ellipsoid(first + second) > 0.9
+    assert np.std([fix.pose.position[2] for fix, _ in second]) < 0.005
+
+
+def test_maps_that_overlap_are_tied_with_no_odometry_and_check_and_sharpen_each_other():
+    drive = Drive(reach=0.8, has_odometry=False)
+    way = drive.drive(0.22)
+    assert heard(way) == {0, 1} and distances(way).max() < 0.05
+    fix, _ = [each for each in fixes(way) if each[0].loudspeaker == 1][-1]
+    alone = drive.joiner.trails[1].last
+    own = Fix(alone.stamp_ns, alone.pose, alone.covariance, (), np.zeros(0), 0.0, 1)
+    assert fix.covariance[:3, :3].trace() < drive.joiner.placed(own).covariance[:3, :3].trace() / 2
+
+    wrong = drive.drive(0.01, lambda number: np.array([0.3 * (number == 1), 0, 0, 0, 0, 0]))
+    assert [result.reason for result, _ in wrong if result.loudspeaker == 1] == [Reason.DISPUTED]
+    assert distances(drive.drive(0.15)).max() < 0.06
+
+
+def test_a_gap_with_no_odometry_gives_no_pose_and_names_the_doorway():
+    way = Drive(reach=-0.6, has_odometry=False).drive(0.35)
+    assert heard(way) == {0} and reasons(way) == {Reason.UNTIED}
+    assert "between the rooms of loudspeakers 0 and 1, near x -0." in way[-1][0].detail
+
+
+def test_odometry_that_is_reset_in_a_doorway_gives_no_wrong_pose():
+    drive = Drive()
+    drive.drive(0.2)
+    drive.odometry = step(0, 0, 0, 0, 0, 0)
+    first, second = drive.drive(0.95), drive.drive(0.15)
+    assert distances(first + second).max() < 0.08 and 1 in heard(second)
+
+
+def test_a_robot_that_is_carried_to_a_new_room_does_not_tie_it():
+    drive = Drive()
+    drive.drive(0.07)
+    drive.angle += np.pi
+    assert reasons(way := drive.drive(0.1)) == {Reason.UNTIED} and not fixes(way)
+
+
+def test_a_robot_that_is_carried_through_a_wall_moves_no_map(mapped):
+    mapped.drive(0.08)
+    mapped.angle += 1.0
+    way = mapped.drive(0.3)
+    assert mapped.joiner.frames.refused
+    assert not reasons(way) and distances(way).max() < 0.08
+
+
+def test_the_first_map_is_made_anew_and_the_frame_stays(mapped):
+    mapped.joiner.forget(0)
+    mapped.frames[0], mapped.angle = step(4, -2, 0, 0, 0, 1), -1.5
+    way = mapped.drive(0.65)
+    assert heard(way) == {3, 0, 1} and distances(way).max() < 0.08 and in_ellipsoid(way) > 0.9
+
+
+def test_a_saved_floor_gives_poses_at_once_in_any_room_and_far_from_the_origin(mapped):
+    far, rooms = step(4e5, 5e6, 0, 0, 0, 2), [RoomMap(np.zeros(3), (Source(0, np.zeros(3)),))] * ROOMS
+    floor = mapped.joiner.floor_map(rooms, [""] * ROOMS).moved(far)
+    day = Drive(seed=5, has_odometry=False, joiner=Joiner(ROOMS, floor, False, True))
+    day.frames, day.angle = [far] * ROOMS, 4.0
+    way = [(result, far @ true) for result, true in day.drive(0.4)]
+    assert not reasons(way) and distances(way).max() < 0.025
