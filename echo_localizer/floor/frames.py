@@ -90,7 +90,7 @@ class Frames:
         self._correct(gap, shared, weights)
 
     def _level(self, places: dict[int, Array]) -> None:
-        """Ties tell little of a map's tilt. But a robot that keeps to a plane in each room likely keeps to one in all."""
+        """Ties tell little of a map's tilt. But rooms that are each flat likely lie in one plane."""
         ground, origin = np.zeros(3), next(iter(self._pivots.values()), np.zeros(3))
         for loudspeaker, own in places.items() if len(places) > 1 else ():
             _, spreads, axes = np.linalg.svd((own - own.mean(0)) / len(own) ** 0.5, full_matrices=False)

@@ -9,6 +9,7 @@ from echo_localizer.records import Fix, Miss, Reason
 
 SILENT = "is not heard where it gave poses before: check that it is plugged in and plays"
 MOVED = "no longer fits its map: if it was moved, put it back or map it anew"
+_DOUBTFUL = 4  # bursts that may seem not to fit a map at its edge
 _LONGEST_STEP_S = 0.3  # a longer time between two bursts may be a gap in the audio
 
 
@@ -31,6 +32,7 @@ class Watch:
         self.faults: dict[int, str] = {}
         self.has_heard = [False] * len(names)
         self._names, self._missed_s = names, [0.0] * len(names)
+        self._misfits = [0] * len(names)  # since the last fix
 
     def hear(self, loudspeaker: int) -> None:
         self.has_heard[loudspeaker], self._missed_s[loudspeaker] = True, 0.0
@@ -48,11 +50,14 @@ class Watch:
         if isinstance(result, Fix):
             self.forget(result.loudspeaker)
         elif result.reason is Reason.MAP_MISFIT and is_loudest:
-            self._find(result.loudspeaker, MOVED)
+            self._misfits[result.loudspeaker] += 1
+            if self._misfits[result.loudspeaker] > _DOUBTFUL:
+                self._find(result.loudspeaker, MOVED)
 
     def forget(self, loudspeaker: int) -> None:
         self.hear(loudspeaker)
         self.faults.pop(loudspeaker, None)
+        self._misfits[loudspeaker] = 0
 
     def _find(self, loudspeaker: int, fault: str) -> None:
         if self.faults.get(loudspeaker) != fault:
