@@ -1,4 +1,4 @@
-"""The localizer and a simulated robot in a furnished room. Bare scenes need pyroomacoustics."""
+"""The localizer and a simulated robot in a furnished room, or on a whole floor. Bare scenes need pyroomacoustics."""
 
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, OpaqueFunction, Shutdown
@@ -7,18 +7,18 @@ from launch.substitutions import LaunchConfiguration, PathJoinSubstitution, This
 from launch_ros.actions import Node
 from launch_ros.substitutions import FindPackageShare
 
-from echo_localizer.ros.launching import demo_scene
+from echo_localizer.ros.launching import demo_parameters, demo_scene
 
 
 def generate_launch_description():
-    shipped = PathJoinSubstitution([FindPackageShare("echo_localizer"), "config", "echo_localizer.yaml"])
     return LaunchDescription(
         [
             DeclareLaunchArgument("scene", default_value="", description="empty: living_room, or office if exact"),
             DeclareLaunchArgument("seed", default_value="1", description="decides the path, furniture and noise"),
             DeclareLaunchArgument("bursts", default_value="1500", description="how many to play, five a second"),
-            DeclareLaunchArgument("params_file", default_value=shipped, description="describes the simulated rig"),
+            DeclareLaunchArgument("params_file", default_value="", description="empty: that of the simulated rig"),
             DeclareLaunchArgument("trigger_uncertainty", default_value="0.05", description="0: the trigger is exact"),
+            OpaqueFunction(function=_parameters),
             IncludeLaunchDescription(
                 PythonLaunchDescriptionSource([ThisLaunchFileDir(), "/robot.launch.py"]),
                 launch_arguments=[("params_file", LaunchConfiguration("params_file"))],
@@ -26,6 +26,12 @@ def generate_launch_description():
             OpaqueFunction(function=_simulator),
         ]
     )
+
+
+def _parameters(context):
+    given = context.launch_configurations
+    shipped = PathJoinSubstitution([FindPackageShare("echo_localizer"), "config", "echo_localizer.yaml"])
+    given["params_file"] = given["params_file"] or demo_parameters(given["scene"], shipped.perform(context))
 
 
 def _simulator(context):

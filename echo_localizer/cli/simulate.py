@@ -14,6 +14,8 @@ from echo_localizer.errors import InputError
 from echo_localizer.files.parameters import read_parameters, write_parameters
 from echo_localizer.sim.bag import write_bag
 from echo_localizer.sim.catalog import SCENE_NAMES, named_scene
+from echo_localizer.sim.floors import with_loudspeakers
+from echo_localizer.sim.parameters import config_with_files
 from echo_localizer.sim.render import Simulation
 from echo_localizer.sim.rigs import carried
 from echo_localizer.sim.scene import Scene
@@ -41,15 +43,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     scene = _scene(arguments)
-    config, bag, parameters = scene.config(), arguments.out / "bag", arguments.out / "params.yaml"
+    bag, parameters = arguments.out / "bag", arguments.out / "params.yaml"
     for path in (bag, parameters):
         if path.exists():
             raise InputError(f"{path} exists already: remove it or choose another --out")
+    scene.config()  # it refuses an unfit rig
     simulation = Simulation(scene)
     with tqdm(total=simulation.frames, unit=" samples", unit_scale=True, leave=False, disable=None) as progress:
         write_bag(bag, simulation, progress.update)
-    write_parameters(parameters, config)
-    print(f"Wrote {scene.bursts} bursts ({simulation.frames / scene.sample_rate:.1f} s). To localize them:")
+    write_parameters(parameters, config_with_files(scene, arguments.out))
+    print(
+        f"Wrote {sum(1 for _ in simulation.emissions())} bursts ({simulation.frames / scene.sample_rate:.1f} s). To localize them:"
+    )
     words = ["echo-localizer", "run", bag, "--params", parameters, "--out", arguments.out / "run"]
     print(" ", shlex.join(map(str, words)))
     return 0
@@ -62,6 +67,8 @@ def _scene(arguments: argparse.Namespace) -> Scene:
     if arguments.speaker:
         changes["speaker"] = tuple(arguments.speaker)
     if room := given_room(arguments):
+        if scene.neighbours:
+            raise InputError(f"{arguments.scene} is a whole floor, with rooms of its own: choose another --scene")
         if not arguments.speaker:
             raise InputError("a room of your own needs --speaker X Y Z: `echo-localizer place` proposes spots")
         changes.update(room=room, loop_centre=None, loop_radii=None, boxes=())
@@ -69,13 +76,16 @@ def _scene(arguments: argparse.Namespace) -> Scene:
         changes.update(_rig(arguments.params), channel_lags=())
         if scene.body:
             changes.update(carried(changes["microphones"], scene.altitude))
+    if scene.neighbours:  # their sweeps and periods follow the first one's
+        return with_loudspeakers(replace(scene, neighbours=(), **changes), [each.place for each in scene.neighbours])
     return replace(scene, **changes)
 
 
 def _rig(path: str) -> dict[str, Any]:
     config = read_parameters(path)
-    if config.signal_file:
-        raise InputError(f"{path} sets signal_file, but the simulator plays sweeps only: set sweep_start and sweep_end")
+    if config.signal_file or config.signal_files:
+        name = "signal_file" if config.signal_file else "signal_files"
+        raise InputError(f"{path} sets {name}, but the simulator plays sweeps only: set sweep_start and sweep_end")
     return {
         "microphones": tuple(map(tuple, config.microphones.tolist())),
         "sample_rate": config.sample_rate,

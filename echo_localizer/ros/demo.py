@@ -25,6 +25,7 @@ from echo_localizer.ros.runtime.messages import pose_from
 from echo_localizer.ros.runtime.parameters import declare_fields
 from echo_localizer.ros.runtime.running import every, ros_node, spin_until
 from echo_localizer.sim.catalog import SCENE_NAMES, named_scene
+from echo_localizer.sim.parameters import config_with_files
 from echo_localizer.sim.scene import Scene
 
 _SIMULATOR = "import sys; from echo_localizer.ros.main import simulator_node; sys.exit(simulator_node())"
@@ -35,11 +36,12 @@ _INTERRUPTED = 130
 def run(stop: Event) -> int:
     arguments = _parse()
     scene = named_scene(arguments.scene, arguments.seed, arguments.bursts)
-    config, out = scene.config(), arguments.out
+    out = arguments.out
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"--out {out} cannot be made ({error.strerror}): choose another folder") from error
+    config = config_with_files(scene, out)
     outcomes: list[Outcome] = []
     heard: dict[int, Array | None] = {}
 
@@ -117,8 +119,13 @@ def _past(deadline: float) -> bool:
     return time.monotonic() > deadline
 
 
+def _bursts_so_far(outcomes: list[Outcome], scene: Scene) -> int:
+    """Counted by the first loudspeaker's period."""
+    return 1 + round((outcomes[-1].result.stamp_ns - outcomes[0].result.stamp_ns) / 1e9 / scene.period)
+
+
 def _print_progress(outcomes: list[Outcome], truth: list[tuple[int, Pose]], scene: Scene) -> None:
-    if not 0 < len(outcomes) < scene.bursts:
+    if not outcomes or (burst := _bursts_so_far(outcomes, scene)) >= scene.bursts:
         return
     summary = summarize([outcome.result for outcome in outcomes[-100:]], None, truth[-200:])
     last, error = outcomes[-1].result, summary.position_error[-1]
@@ -127,4 +134,4 @@ def _print_progress(outcomes: list[Outcome], truth: list[tuple[int, Pose]], scen
         news = f"x {x:6.3f}  y {y:6.3f}  z {z:6.3f} m   error {error:4.1f} mm"
     else:
         news = str(last)
-    print(f"  burst {len(outcomes):3} of {scene.bursts}: {news}", flush=True)
+    print(f"  burst {burst:3} of {scene.bursts}: {news}", flush=True)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from tempfile import NamedTemporaryFile
+from tempfile import NamedTemporaryFile, mkdtemp
 from typing import Any
 
 import yaml
@@ -58,6 +58,19 @@ def demo_scene(scene: str, trigger_uncertainty: str) -> str:
     """The living room's trigger is loose, so a launch that calls the trigger exact gets the office."""
     is_exact = trigger_uncertainty and as_number(trigger_uncertainty, "trigger_uncertainty") == 0
     return scene or ("office" if is_exact else "living_room")
+
+
+def demo_parameters(scene: str, shipped: str) -> str:
+    """The file that describes a scene's rig. A floor's is written for it, with its signals."""
+    from echo_localizer.files.parameters import write_parameters  # only the demo needs the simulator
+    from echo_localizer.sim.floors import FLOORS
+    from echo_localizer.sim.parameters import config_with_files
+
+    if scene not in FLOORS:
+        return shipped
+    path = Path(mkdtemp(prefix="launch_params_")) / "params.yaml"
+    write_parameters(path, config_with_files(FLOORS[scene], path.parent))
+    return str(path)
 
 
 class _QuotingDumper(yaml.SafeDumper):

@@ -70,7 +70,8 @@ class Robot:
     def _publish_events(self, seconds: float) -> None:
         while self._emissions and self._emissions[0].time <= seconds:
             emission = self._emissions.popleft()
-            self._triggers.publish(trigger_message(self._stamp(emission.trigger), "simulator"))
+            if not self._config.signal_files:
+                self._triggers.publish(trigger_message(self._stamp(emission.trigger), "simulator"))
             truth = PoseStamped(header=header(self._stamp(emission.time), "room"), pose=pose_message(emission.pose))
             self._truth.publish(truth)
         if seconds >= self._odometry_due and self._odometry.get_subscription_count():

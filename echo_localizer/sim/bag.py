@@ -13,10 +13,11 @@ from rosbags.rosbag2 import Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from echo_localizer.errors import InputError
+from echo_localizer.geometry.pose import Pose
 from echo_localizer.sim.render import Simulation
 
 START_NS = 1_700_000_000 * 10**9  # the stamp of the first sample
-_CHUNK_S = 0.02
+_CHUNK_S, _ODOMETRY_PERIOD_S = 0.02, 0.05
 # Humble reads each topic's QoS as a string, which version 9 no longer writes, and has only sqlite3 by default.
 _VERSION_FOR_HUMBLE_AND_JAZZY = 8
 _AUDIO_TYPES = {
@@ -50,8 +51,9 @@ def _record(path: Path, simulation: Simulation, advance: Callable[[int], object]
     for name, definition in _AUDIO_TYPES.items():
         store.register(get_types_from_msg(definition, name))
     messages, connections = _Messages(store.types, simulation), {}
-    triggers = messages.triggers() if simulation.scene.triggers else ()
-    entries = heapq.merge(messages.audio(advance), triggers, messages.truth(), key=lambda entry: entry[0])
+    triggers = messages.triggers() if simulation.scene.triggers and not simulation.scene.neighbours else ()
+    odometry = messages.odometry() if simulation.scene.config().odom_frame else ()
+    entries = heapq.merge(messages.audio(advance), triggers, odometry, messages.truth(), key=lambda entry: entry[0])
     with Writer(path, version=_VERSION_FOR_HUMBLE_AND_JAZZY) as writer:  # type: ignore[arg-type]
         for seconds, topic, message in entries:
             if topic not in connections:
@@ -81,14 +83,25 @@ class _Messages:
             message = self._types["sensor_msgs/TimeReference"](header, header.stamp, "simulator")
             yield emission.trigger, "/speaker/trigger", message
 
+    def odometry(self) -> Iterator[_Entry]:
+        types, config, unstated = self._types, self._config, np.zeros(36)
+        for seconds in np.arange(0, self._simulation.frames / config.sample_rate, _ODOMETRY_PERIOD_S).tolist():
+            odometry = self._simulation.odometry_at(seconds)
+            vectors = (types["geometry_msgs/Vector3"](*each) for each in odometry.velocity.reshape(2, 3))
+            pose = types["geometry_msgs/PoseWithCovariance"](self._pose(odometry.pose), unstated)
+            twist = types["geometry_msgs/TwistWithCovariance"](types["geometry_msgs/Twist"](*vectors), unstated)
+            header = self._header(seconds, config.odom_frame)
+            yield seconds, "/odom", types["nav_msgs/Odometry"](header, config.base_frame, pose, twist)
+
     def truth(self) -> Iterator[_Entry]:
         for emission in self._simulation.emissions():
-            pose = self._types["geometry_msgs/Pose"](
-                self._types["geometry_msgs/Point"](*emission.pose.position),
-                self._types["geometry_msgs/Quaternion"](*emission.pose.quaternion),
-            )
+            pose = self._pose(emission.pose)
             message = self._types["geometry_msgs/PoseStamped"](self._header(emission.time, "room"), pose)
             yield emission.time, "/ground_truth", message
+
+    def _pose(self, pose: Pose) -> Any:
+        point, turn = self._types["geometry_msgs/Point"], self._types["geometry_msgs/Quaternion"]
+        return self._types["geometry_msgs/Pose"](point(*pose.position), turn(*pose.quaternion))
 
     def _header(self, seconds: float, frame: str) -> Any:
         stamp = self._types["builtin_interfaces/Time"](*divmod(_nanoseconds(seconds), 10**9))

@@ -8,6 +8,7 @@ from echo_localizer.errors import InputError
 from echo_localizer.geometry.room import Room
 from echo_localizer.sim.days import ordinary_day
 from echo_localizer.sim.floor_plans import shaped_room
+from echo_localizer.sim.floors import FLOORS
 from echo_localizer.sim.furnished_scenes import FURNISHED_SCENES, random_furnished_scene
 from echo_localizer.sim.rigs import random_tetrahedron, rounded
 from echo_localizer.sim.route import Route, largest_loop
@@ -51,15 +52,15 @@ SCENES = {
     ),
     **FURNISHED_SCENES,
 }
-SCENE_NAMES = (*SCENES, "random", "random_furnished", "ordinary_day")
+SCENE_NAMES = (*SCENES, *FLOORS, "random", "random_furnished", "ordinary_day")
 
 
 def named_scene(name: str, seed: int, bursts: int) -> Scene:
     """Any of SCENE_NAMES."""
     if name not in SCENE_NAMES:
         raise InputError(f"scene is {shown(name)}: it must be one of {', '.join(SCENE_NAMES)}")
-    if name in SCENES:
-        return replace(SCENES[name], seed=seed, bursts=bursts)
+    if scene := (SCENES | FLOORS).get(name):
+        return replace(scene, seed=seed, bursts=bursts)
     if name == "ordinary_day":
         return ordinary_day(random_furnished_scene(seed, bursts))
     return random_scene(seed, bursts) if name == "random" else random_furnished_scene(seed, bursts)

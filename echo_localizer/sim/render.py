@@ -1,5 +1,6 @@
 """A scene's audio and ground truth, made as they are asked for, so that a run may be of any length."""
 
+import heapq
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -17,16 +18,16 @@ from echo_localizer.sim.acoustics import Acoustics
 from echo_localizer.sim.beat import Beat
 from echo_localizer.sim.diffuse import leaked
 from echo_localizer.sim.drive import Drive
-from echo_localizer.sim.events import CoveredMicrophone, Din, Lifted, SpeakerOff, VolumeChange, of_kind
+from echo_localizer.sim.events import CoveredMicrophone, Din, Lifted, of_kind
 from echo_localizer.sim.furnished.acoustics import FurnishedAcoustics
 from echo_localizer.sim.furnished.boxes import Box, Solids
 from echo_localizer.sim.furnished.furniture import arrange
 from echo_localizer.sim.furnished.interior import Interior
 from echo_localizer.sim.furnished.people import People
 from echo_localizer.sim.listening import Listening
-from echo_localizer.sim.loudspeaker import Loudspeaker
 from echo_localizer.sim.mounts import Mounts
 from echo_localizer.sim.noise import Noise
+from echo_localizer.sim.player import Player
 from echo_localizer.sim.route import Route
 from echo_localizer.sim.scene import Scene
 from echo_localizer.sim.wheels import Wheels
@@ -51,7 +52,8 @@ class Emission:
     time: float
     trigger: float  # the stamp that its trigger bears
     pose: Pose  # of the base frame in the room
-    index: int  # counted from 0
+    index: int  # among its loudspeaker's, counted from 0
+    loudspeaker: int = 0
 
 
 class Simulation:
@@ -70,8 +72,8 @@ class Simulation:
         self._lean = Pose.identity().stepped(np.r_[0, 0, 0, scene.array_lean, 0])
         self._beat = Beat(scene)
 
-        speakers = np.array([scene.speaker] + ([scene.moved_speaker] if scene.moved_speaker else []), float)
-        self._loudspeaker = loudspeaker = Loudspeaker(scene)
+        self._players = [Player(scene, number) for number in range(1 + len(scene.neighbours))]
+        speakers = np.vstack([_places(player.scene) for player in self._players])
         clutter = self._clutter(speakers, rng)
         if scene.day:
             self._route = Route(scene, self._rng(_DRIVE))
@@ -81,16 +83,19 @@ class Simulation:
             if self._route.microphone_tracks[..., 2].max() + lift.height >= scene.room.height:
                 raise InputError(f"{lift} takes the microphones to the ceiling: lower its height")
         self._interior = interior = self._furnish(speakers) if scene.furnished else None
-        self._acoustics: list[Acoustics | FurnishedAcoustics]
-        if interior:
-            people = People(scene.people, scene.room, interior.solids, self._rng(_PEOPLE))
-            self._acoustics = [FurnishedAcoustics(scene, loudspeaker, at, clutter, interior, people) for at in speakers]
-        else:
-            self._acoustics = [Acoustics(scene, loudspeaker, at, clutter) for at in speakers]
+        people = interior and People(scene.people, scene.room, interior.solids, self._rng(_PEOPLE))
+
+        def acoustics(player: Player, at: Array) -> Acoustics | FurnishedAcoustics:
+            if interior and people:
+                return FurnishedAcoustics(player.scene, player.loudspeaker, at, clutter, interior, people)
+            return Acoustics(player.scene, player.loudspeaker, at, clutter)
+
+        self._acoustics = [[acoustics(player, at) for at in _places(player.scene)] for player in self._players]
         # A stream cannot be scaled afterwards, so the level allows for the closest pass and for echoes that add up.
         nearest = np.linalg.norm(self._route.microphone_tracks[:, :, None] - speakers, axis=-1).min()
         direct = (_DOUBLED_TWICE if interior else 1) / nearest
-        loudest = loudspeaker.peak * (direct + 25 / np.sqrt(scene.room.surface)) + Noise(scene, rng).peak
+        peak = max(player.loudspeaker.peak for player in self._players)
+        loudest = peak * (direct + 25 / np.sqrt(scene.room.surface)) + Noise(scene, rng).peak
         self._gains = (_HEADROOM / loudest * np.reshape(scene.gain, (-1, 1))).astype(np.float32)
 
         self.channels = len(stated) + scene.loopback
@@ -102,11 +107,15 @@ class Simulation:
         return self._beat.emission(index)
 
     def emissions(self) -> Iterator[Emission]:
-        rng = self._rng(_TIMING)
-        for index in range(self.scene.bursts):
-            time = float(self.emission_time(index))
+        """Those of all loudspeakers, in the order of time."""
+        return heapq.merge(*map(self._emissions_of, range(len(self._players))), key=lambda emission: emission.time)
+
+    def _emissions_of(self, number: int) -> Iterator[Emission]:
+        rng, player = self._rng(_TIMING), self._players[number]
+        for index in range(player.bursts):
+            time = float(player.emission(index))
             trigger = time - self.scene.trigger_latency + self.scene.trigger_jitter * rng.standard_normal()
-            yield Emission(time, trigger, self.pose_at(time), index)
+            yield Emission(time, trigger, self.pose_at(time), index, number)
 
     def pose_at(self, time: float) -> Pose:
         """The base frame in the room."""
@@ -166,10 +175,10 @@ class Simulation:
         With no triggers, they are those that the node would find in the audio, each with the nearest emission.
         """
         config = config or self.scene.config()
-        return self._triggered(config) if self.scene.triggers else self._found(config)
+        return self._triggered(config) if self.scene.triggers and not self.scene.neighbours else self._found(config)
 
     def _found(self, config: Config) -> Iterator[tuple[Burst, Emission]]:
-        assembler = BurstAssembler(replace(config, interleaved=True), self.scene.signal(), screen=False)
+        assembler = BurstAssembler(replace(config, interleaved=True), self.scene.signals(), screen=False)
 
         def windows() -> Iterator[Burst | Miss]:
             for number, block in enumerate(self._blocks()):
@@ -177,12 +186,14 @@ class Simulation:
                 yield from assembler.take()
             yield from assembler.finish()
 
-        emissions = self.emissions()
-        nearest, following = next(emissions), next(emissions, None)
+        trains = [self._emissions_of(number) for number in range(len(self._players))]
+        pairs = [(next(train, None), next(train, None)) for train in trains]
         for window in windows():
-            while following and window.stamp_ns / 1e9 > (nearest.time + following.time) / 2:
-                nearest, following = following, next(emissions, None)
-            if isinstance(window, Burst):
+            nearest, following = pairs[window.loudspeaker]
+            while nearest and following and window.stamp_ns / 1e9 > (nearest.time + following.time) / 2:
+                nearest, following = following, next(trains[window.loudspeaker], None)
+            pairs[window.loudspeaker] = nearest, following
+            if nearest and isinstance(window, Burst):
                 yield window, nearest
 
     def _triggered(self, config: Config) -> Iterator[tuple[Burst, Emission]]:
@@ -203,15 +214,17 @@ class Simulation:
 
     def _blocks(self) -> Iterator[Array]:
         scene, count = self.scene, len(self._microphones)
-        noise, index = Noise(scene, self._rng(_NOISE)), 0
+        noise, played = Noise(scene, self._rng(_NOISE)), [0] * len(self._players)
         ringing: list[tuple[int, Array]] = []
-        pauses = of_kind(scene.events, SpeakerOff)
         for start in range(0, self.frames, _BLOCK):
             end = min(start + _BLOCK, self.frames)
-            while index < scene.bursts and (first := int(self.emission_time(index) * scene.sample_rate)) < end:
-                if index not in scene.silent and not any(pause.covers(index) for pause in pauses):
-                    ringing.append((first, self._without_losses(self._hear(index, first), first)))
-                index += 1
+            for number, player in enumerate(self._players):
+                index = played[number]
+                while index < player.bursts and (first := int(player.emission(index) * scene.sample_rate)) < end:
+                    if not player.is_silent(index):
+                        ringing.append((first, self._without_losses(self._hear(number, index, first), first)))
+                    index += 1
+                played[number] = index
             block = np.zeros((self.channels, end - start), np.float32)
             block[:count] = noise.block(start, end - start)
             for din in of_kind(scene.events, Din):
@@ -225,35 +238,35 @@ class Simulation:
             block[:count] *= self._gains
             yield np.clip(block, -1, 1, out=block)
 
-    def _hear(self, index: int, first: int) -> Array:
+    def _hear(self, number: int, index: int, first: int) -> Array:
         """One burst on every channel, from sample `first` on."""
-        scene, time = self.scene, self.emission_time(index)
+        player = self._players[number]
+        scene, time = player.scene, player.emission(index)
         delay, velocity, upright = time - first / scene.sample_rate, self._drive.velocity(time), self.pose_at(time)
         pose = upright @ self._lean
         velocities = (velocity[:3] + np.cross(velocity[3:], self._lean.apply(self._microphones))) @ upright.rotation.T
-        acoustics = self._acoustics[-1 if 2 * index >= scene.bursts else 0]
+        acoustics = self._acoustics[number][-1 if 2 * index >= scene.bursts else 0]
         same_place_same_sound = self._rng(_REVERBERATION, round(self._drive.angle(time) * 1e4))
         air, rig = self.speed_of_sound_at(time), (self._microphones, velocities, self._mounts, self._lags)
         listening = Listening(time, delay, air, index in scene.blocked, pose, *rig)
         if outside := self._drive.outside(time):
             onset = delay + np.linalg.norm(pose.position - scene.speaker) / air
-            sound = outside * leaked(scene, self._loudspeaker.sideways, onset, acoustics.size, self._rng(_LEAK, index))
+            sound = outside * leaked(scene, player.loudspeaker.sideways, onset, acoustics.size, self._rng(_LEAK, index))
             if outside < 1 and scene.room.clearance(pose.apply(self._microphones)).min() > 0:
                 sound += (1 - outside) * acoustics.hear(listening, same_place_same_sound)
         else:
             sound = acoustics.hear(listening, same_place_same_sound)
-        sound *= self._levels(index)
+        sound *= self._levels(round(index * scene.period / self.scene.period), player.volume(index))
         if not scene.loopback:
             return sound
         shift = np.exp(-2j * np.pi * np.fft.rfftfreq(acoustics.size) * delay * scene.sample_rate)
         wire = np.fft.irfft(np.fft.rfft(scene.signal(), acoustics.size) * shift, acoustics.size)
         return np.vstack([sound, _HEADROOM * wire])
 
-    def _levels(self, index: int) -> Array:
-        """How much of a burst each microphone gets, as a column."""
+    def _levels(self, index: int, volume: float) -> Array:
+        """How much of a burst each microphone gets, as a column. `index` counts the first loudspeaker's."""
         scene = self.scene
-        volumes = [0.0, *(each.decibels for each in of_kind(scene.events, VolumeChange) if each.burst <= index)]
-        levels = np.full((len(self._microphones), 1), 10 ** (volumes[-1] / 20), np.float32)
+        levels = np.full((len(self._microphones), 1), volume, np.float32)
         levels[[each.microphone for each in of_kind(scene.events, CoveredMicrophone) if each.covers(index)]] *= _MUFFLED
         levels[list(scene.dead_microphones)] = 0
         return levels
@@ -271,9 +284,10 @@ class Simulation:
             return arrange(names, scene.room, boxes, lane, speakers, rng)
 
         heavy = [name for name in scene.pieces if name != "chair"]
-        boxes = with_more(scene.boxes, heavy, self._rng(_PIECES))
+        given = [*scene.boxes, *(box for wall in scene.partitions for box in wall.boxes(scene.room))]
+        boxes = with_more(given, heavy, self._rng(_PIECES))
         # One after another, so that a larger share repeats the changes of a smaller one.
-        placed, rng = boxes[len(scene.boxes) :], self._rng(_REFURNISHING)
+        placed, rng = boxes[len(given) :], self._rng(_REFURNISHING)
         for number in rng.permutation(len(placed))[: round(scene.refurnished * len(placed))]:
             boxes.remove(placed[number])
             boxes = with_more(boxes, [rng.choice(heavy)], rng)
@@ -299,3 +313,7 @@ class Simulation:
     def _rng(self, stream: int, *details: int) -> np.random.Generator:
         day = [self.scene.day] if self.scene.day and stream not in _LASTING else []
         return np.random.default_rng([self.scene.seed, stream, *details, *day])
+
+
+def _places(scene: Scene) -> Array:
+    return np.array([scene.speaker] + ([scene.moved_speaker] if scene.moved_speaker else []), float)

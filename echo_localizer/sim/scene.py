@@ -1,21 +1,22 @@
 """All that defines a simulated run. Metres, seconds, hertz, radians."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from echo_localizer.arrays import Array
-from echo_localizer.config import Config
+from echo_localizer.config import MAX_LOUDSPEAKERS, Config
 from echo_localizer.echoes.signal import sweep
 from echo_localizer.errors import InputError
 from echo_localizer.geometry.room import Room
-from echo_localizer.sim.events import Event, check_events
+from echo_localizer.sim.events import Event, PaceChange, Seam, SpeakerOff, VolumeChange, check_events
 from echo_localizer.sim.furnished.boxes import Box
 from echo_localizer.sim.furnished.furniture import check_kinds
 from echo_localizer.sim.furnished.materials import material_named
 from echo_localizer.sim.mounts import MOUNT_SHAPES
+from echo_localizer.sim.partitions import Partition
 
 Point = tuple[float, float, float]
 
@@ -33,6 +34,17 @@ _RANGES = {
     "odometry_drift": (-0.2, 0.2, "as a share"),
     "array_lean": (-0.5, 0.5, "radians"),
 }
+
+
+@dataclass(frozen=True)
+class Neighbour:
+    """A further loudspeaker. Its `events` befall its player alone, and count its own bursts."""
+
+    place: Point
+    sweep: tuple[float, float, float]
+    period: float
+    axis: Point = (0.0, 0.0, 1.0)
+    events: Sequence[Seam | PaceChange | SpeakerOff | VolumeChange] = ()
 
 
 @dataclass(frozen=True)
@@ -104,6 +116,9 @@ class Scene:
     two_d_mode: bool = False
     array_lean: tuple[float, float] = (0.0, 0.0)  # about the base frame's x and y, unknown to the parameters
 
+    partitions: Sequence[Partition] = ()  # they divide the room into several furnished ones
+    neighbours: Sequence[Neighbour] = ()  # `bursts` counts those of the first loudspeaker, the scene's own
+
     def __post_init__(self) -> None:
         if self.seed < 0 or self.bursts < 1:
             raise InputError("a scene needs a seed of 0 or more and at least one burst")
@@ -118,6 +133,7 @@ class Scene:
                 raise InputError(f"the loudspeaker at {tuple(spot)} is not inside the room: move it")
         self._check_ranges()
         self._check_rig()
+        self._check_neighbours()
         check_kinds(self.pieces)
         check_events(self.events, self.period, len(self.microphones))
         if self.materials is not None and len([material_named(name) for name in self.materials]) != 3:
@@ -125,14 +141,29 @@ class Scene:
 
     @property
     def furnished(self) -> bool:
-        return any((self.materials, self.pieces, self.boxes, self.people, self.out_of_square, self.body))
+        return any(
+            (self.materials, self.pieces, self.boxes, self.people, self.out_of_square, self.body, self.partitions)
+        )
 
     def signal(self) -> Array:
         """The emitted burst."""
         return sweep(*self.sweep, self.sample_rate)
 
+    def signals(self) -> tuple[Array, ...]:
+        """Each loudspeaker's."""
+        return (self.signal(), *(sweep(*each.sweep, self.sample_rate) for each in self.neighbours))
+
+    def of_loudspeaker(self, number: int) -> "Scene":
+        """The scene as if that one were alone."""
+        if not number:
+            return replace(self, neighbours=())
+        other = self.neighbours[number - 1]
+        alone = replace(self, neighbours=(), moved_speaker=None, silent=(), blocked=(), events=())
+        played: dict[str, Any] = {"sweep": other.sweep, "period": other.period, "events": other.events}
+        return replace(alone, speaker=other.place, speaker_axis=other.axis, **played)
+
     def config(self, **changes: Any) -> Config:
-        """The parameters that this rig's owner would write, with any `changes`."""
+        """The parameters that this rig's owner would write, with any `changes`. It writes no signal_files."""
         values: dict[str, Any] = {
             "mic_positions": tuple(float(x) for x in np.ravel(self.microphones)),
             "sample_rate": self.sample_rate,
@@ -142,7 +173,10 @@ class Scene:
             "sweep_duration": float(self.sweep[2]),
             "two_d_mode": self.two_d_mode,
         }
-        if not self.triggers:
+        if self.neighbours:
+            values["signal_files"] = tuple(f"signal_{number}.wav" for number in range(1 + len(self.neighbours)))
+            values["odom_frame"] = "odom" * self.odometry
+        if self.neighbours or not self.triggers:
             values["trigger_source"] = "audio"
         elif not (self.trigger_latency or self.trigger_jitter):
             values["trigger_uncertainty"] = 0.0
@@ -157,6 +191,14 @@ class Scene:
             value = getattr(self, name)
             if value is not None and not all(least <= each <= most for each in np.ravel(value)):
                 raise InputError(f"{name} is {value}: it must be from {least:g} to {most:g} ({unit})")
+
+    def _check_neighbours(self) -> None:
+        if len(self.neighbours) >= MAX_LOUDSPEAKERS:
+            raise InputError(f"the scene has {len(self.neighbours)} neighbours: the most is {MAX_LOUDSPEAKERS - 1}")
+        for number, other in enumerate(self.neighbours, 1):
+            self.of_loudspeaker(number)
+            if not all(isinstance(each, Seam | PaceChange | SpeakerOff | VolumeChange) for each in other.events):
+                raise InputError("a neighbour takes only Seam, PaceChange, SpeakerOff and VolumeChange as its events")
 
     def _check_rig(self) -> None:
         count = len(self.microphones)

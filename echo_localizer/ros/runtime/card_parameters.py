@@ -13,7 +13,15 @@ from echo_localizer.files.signal import load_signal
 from echo_localizer.ros.runtime.parameters import declare_fields, given_values, option
 from echo_localizer.values import closest, shown
 
-_SIGNAL_PARAMETERS = ("sample_rate", "signal_file", "signal_start", "sweep_start", "sweep_end", "sweep_duration")
+_SIGNAL_PARAMETERS = (
+    "sample_rate",
+    "signal_file",
+    "signal_files",
+    "signal_start",
+    "sweep_start",
+    "sweep_end",
+    "sweep_duration",
+)
 _CARD_PARAMETERS = ("device", "burst_rate", "level", "output_channel")
 # Config insists on an array, and a card's node can do without.
 _ANY_ARRAY = {"mic_positions": (0.0, 0.0, 0.0, 0.2, 0.0, 0.0, 0.0, 0.2, 0.0, 0.0, 0.0, 0.2)}

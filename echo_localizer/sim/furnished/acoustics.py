@@ -11,6 +11,7 @@ from echo_localizer.sim.furnished.paths import MOST_BOUNCES, Paths, Scatterers, 
 from echo_localizer.sim.furnished.people import CHEST_HEIGHT, People
 from echo_localizer.sim.listening import Listening
 from echo_localizer.sim.loudspeaker import Loudspeaker
+from echo_localizer.sim.partitions import diffuse_gain
 from echo_localizer.sim.scene import Scene
 
 _CLUTTER_SIZE, _PERSON_SIZE = 0.05, 0.08  # metres, as Scatterers.sizes
@@ -54,6 +55,7 @@ class FurnishedAcoustics:
         # Diffuse sound may come round what hides the loudspeaker, but no sooner than a straight line would.
         straight = np.linalg.norm(pose.apply(listening.microphones) - self._speaker, axis=1).max()
         sound = self._diffuse(len(levels), listening.delay + straight / listening.speed_of_sound, rng)
+        sound *= diffuse_gain(self._scene.room, self._scene.partitions, self._speaker, pose.position)
         departures = paths.departures[origins]
         for row, heard in enumerate(levels.max(2) > self._faintest):
             copies = arrivals[row, heard], rates[row, heard], levels[row, heard], departures[heard]

@@ -81,17 +81,19 @@ def along_wall(room: Room, margin: float, rng: np.random.Generator) -> tuple[Arr
     return room.outline[wall] + edges[wall] / 2 + shift * along, np.array([-along[1], along[0]])
 
 
-def inner_wall(room: Room, x: float, doorways: Sequence[float]) -> tuple[Box, ...]:
-    """A wall across the room at `x`, with a doorway centred on each given y."""
-    low, high = room.bounds[0][1] - BURIED, room.bounds[1][1] + BURIED
+def inner_wall(room: Room, x: float, doorways: Sequence[float], axis: int = 0) -> tuple[Box, ...]:
+    """A wall across the room at `x`, with a doorway centred on each given y. With `axis` 1, x and y change places."""
+
+    def part(start: float, end: float, bottom: float, thickness: float) -> Box:
+        (a, b), (wide, deep) = (x, (start + end) / 2), (thickness, end - start)
+        level = ((b, a), (deep, wide)) if axis else ((a, b), (wide, deep))
+        return Box((*level[0], (room.height + bottom) / 2), (*level[1], room.height - bottom), "plaster")
+
+    low, high = room.bounds[0][1 - axis] - BURIED, room.bounds[1][1 - axis] + BURIED
     jambs = [low, *(y + side * _DOOR_WIDTH / 2 for y in sorted(doorways) for side in (-1, 1)), high]
-    parts = [
-        Box((x, (start + end) / 2, room.height / 2), (_PARTITION, end - start, room.height), "plaster")
-        for start, end in zip(jambs[::2], jambs[1::2], strict=True)
-    ]
+    parts = [part(start, end, 0.0, _PARTITION) for start, end in zip(jambs[::2], jambs[1::2], strict=True)]
     # The lintel runs on inside the other parts: a seam would have soft edges, and let sound through.
-    size = _PARTITION - 0.002, high - low, room.height - _DOOR_HEIGHT
-    return (*parts, Box((x, (low + high) / 2, (room.height + _DOOR_HEIGHT) / 2), size, "plaster"))
+    return (*parts, part(low, high, _DOOR_HEIGHT, _PARTITION - 0.002))
 
 
 def _somewhere(name: str, room: Room, rng: np.random.Generator) -> Box:
