@@ -52,9 +52,8 @@ def run(arguments: argparse.Namespace) -> int:
     with tqdm(total=simulation.frames, unit=" samples", unit_scale=True, leave=False, disable=None) as progress:
         write_bag(bag, simulation, progress.update)
     write_parameters(parameters, config_with_files(scene, arguments.out))
-    print(
-        f"Wrote {sum(1 for _ in simulation.emissions())} bursts ({simulation.frames / scene.sample_rate:.1f} s). To localize them:"
-    )
+    bursts = sum(1 for _ in simulation.emissions())
+    print(f"Wrote {bursts} bursts ({simulation.frames / scene.sample_rate:.1f} s). To localize them:")
     words = ["echo-localizer", "run", bag, "--params", parameters, "--out", arguments.out / "run"]
     print(" ", shlex.join(map(str, words)))
     return 0
