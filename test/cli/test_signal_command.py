@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 import soundfile
+import yaml
+from scipy.signal import correlate
 
 from echo_localizer.config import Config
 from echo_localizer.echoes.signal import sweep
-from echo_localizer.files.signal import load_signal
+from echo_localizer.files.signal import load_signal, load_signals
 
 
 def test_the_burst_follows_the_parameters(command, recording, tmp_path):
@@ -65,3 +67,66 @@ def test_values_out_of_range_are_refused(command, tmp_path, words):
     assert ran.status == 2
     assert words[0] in ran.err
     assert not (tmp_path / "s.wav").exists()
+
+
+@pytest.mark.parametrize(
+    ("rig", "rate", "most"),
+    [
+        ("array: minidsp_uma_8", 48000, 16),
+        ("array: respeaker_usb_4", 16000, 16),
+        ("{array: minidsp_uma_8, sweep_start: 17500, sweep_end: 22000, sweep_duration: 0.04}", 48000, 8),
+    ],
+)
+def test_a_floor_gets_signals_that_load_and_loops_without_a_seam(command, tmp_path, rig, rate, most):
+    (tmp_path / "robot.yaml").write_text(rig)
+    words = "signal", "--params", tmp_path / "robot.yaml", "--out", tmp_path / "my floor", "--duration", 1
+    refused = command(*words, "--loudspeakers", most + 1)
+    assert refused.status == 2 and str(most) in refused.err and not (tmp_path / "my floor").exists()
+
+    printed = command(*words, "--loudspeakers", most, "--output-channel", 0).out
+    config = Config(**yaml.safe_load(rig) | yaml.safe_load(printed[printed.index("#") :]))
+    signals, periods = load_signals(config), []
+    assert config.sample_rate == rate and len(signals) == most
+    for number, signal in enumerate(signals):
+        loop = soundfile.read(tmp_path / f"my floor/loop_{number}.wav")[0][:, 0]
+        starts = np.flatnonzero(correlate(loop, signal, "valid") > 0.795 * signal @ signal)
+        (period,) = set(np.diff([*starts, len(loop) + starts[0]]))
+        periods.append(period / rate)
+    assert np.diff(np.sort(periods)).min() > 0.0069 and min(periods) == 0.2
+
+
+def test_a_floor_grows_without_changing_its_files(command, tmp_path):
+    for count in 2, 5:
+        assert command("signal", "--out", tmp_path / str(count), "--loudspeakers", count, "--duration", 1).status == 0
+    assert all(path.read_bytes() == (tmp_path / "5" / path.name).read_bytes() for path in (tmp_path / "2").iterdir())
+
+
+def test_signals_of_ones_own_get_loops_and_alike_ones_are_named(command, tmp_path):
+    for name, length in ("a", 0.01), ("b", 0.02), ("c", 0.0203):
+        soundfile.write(tmp_path / f"{name}.wav", sweep(2000, 18000, length, 48000), 48000)
+    words = "signal", "--params", tmp_path / "robot.yaml", "--duration", 1, "--out"
+    (tmp_path / "robot.yaml").write_text("{array: minidsp_uma_8, signal_files: [a.wav, b.wav]}")
+    assert "name a folder" in command(*words, tmp_path / "train.wav").err
+    assert "one every 0.214 s" in command(*words, tmp_path / "loops").out
+    assert sorted(path.name for path in (tmp_path / "loops").iterdir()) == ["loop_0.wav", "loop_1.wav"]
+    (tmp_path / "robot.yaml").write_text("{array: minidsp_uma_8, signal_files: [b.wav, a.wav, c.wav]}")
+    assert f"{tmp_path}/b.wav and {tmp_path}/c.wav are too alike" in command(*words, tmp_path / "loops").err
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"signal_files": "a.wav"}, "must be a list"),
+        ({"signal_files": ["a.wav", ["b.wav"]]}, "must be text"),
+        ({"signal_files": ["a.wav", ""]}, "empty entry"),
+        ({"signal_files": ["a.wav"] * 17}, "the most is 16"),
+        ({"signal_files": ["a.wav"], "signal_file": "b.wav"}, "both set"),
+        ({"signal_files": ["a.wav", "b.wav"], "trigger_source": "topic"}, "serves one loudspeaker"),
+        ({"signal_files": ["a.wav", "b.wav"], "loopback_channel": 7}, "serves one loudspeaker"),
+        ({"signal_files": ["a.wav", "b.wav"]}, "a.wav cannot be read"),
+    ],
+)
+def test_a_bad_list_of_signals_is_refused(command, tmp_path, values, message):
+    (tmp_path / "robot.yaml").write_text(yaml.safe_dump({"array": "minidsp_uma_8", **values}))
+    refused = command("signal", "--params", tmp_path / "robot.yaml", "--out", tmp_path / "loops")
+    assert refused.status == 2 and message in refused.err

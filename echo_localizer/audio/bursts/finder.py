@@ -20,7 +20,7 @@ FOUND_UNCERTAINTY_S = 0.03
 TWINS = "two loudspeakers play {}: give each a file of its own"
 
 _BLOCK, _EARLY = 20, 2  # of the correlator's cells
-_FEWEST_ARRIVALS = 2  # cells with a pulse. On simulated floors, under 1 % of the bursts with fewer gave a pose
+_OF_USE = 1.5 * STANDS_ALONE  # the heights of a burst's pulses, summed. On simulated floors, less hardly gave a pose
 _PATIENCE_NS = 300_000_000  # the other microphones serve while one is absent
 _STRANGER_WAIT_NS, _STRANGER_REACH_NS = 500_000_000, 100_000_000
 
@@ -100,8 +100,8 @@ class BurstFinder:
 
         def report(number: int, onset_ns: int, fault: str) -> None:
             first = max(0, round(levels.shape[1] - (end_ns - onset_ns) / cell_ns) - _EARLY)
-            arrivals = (heights[number, first : first + _EARLY + APART] > STANDS_ALONE / 2).sum()
-            if self._is_alone or fault or arrivals >= _FEWEST_ARRIVALS:
+            arrivals = heights[number, first : first + _EARLY + APART]
+            if self._is_alone or fault or arrivals[arrivals > STANDS_ALONE / 2].sum() > _OF_USE:
                 self._held.append(Due(onset_ns - HEAD_START_NS, FOUND_UNCERTAINTY_S, True, number, fault))
 
         for number, cell in np.argwhere(is_worth_a_look[:, :stop]).tolist():
