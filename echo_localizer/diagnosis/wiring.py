@@ -11,7 +11,7 @@ import numpy as np
 
 from echo_localizer.arrays import Array
 from echo_localizer.echoes.arrivals import first_arrivals
-from echo_localizer.echoes.echogram import Echogram
+from echo_localizer.echoes.echogram import Echogram, power_of
 from echo_localizer.echoes.rig import Rig
 from echo_localizer.echoes.sorting import Sound, sort_echoes
 
@@ -23,6 +23,9 @@ _A_VIEWS_WORTH = 6.0  # many clear sources are as good as another view
 _OTHER_VIEW = 0.15  # radians by which the first arrival must turn to tell something new
 _MEMORY, _FINALISTS, _FEWEST_BURSTS = 20, 3, 3
 _RETEST_EVERY = 15  # bursts
+_LOUD_SNR = 10.0  # of a first arrival that can tell anything
+_DISTANCES = np.geomspace(0.7, 12, 8)  # to the loudspeaker, where the emission time is not known
+_SAME_SHAPE = 0.001  # metres
 _LAGS = (1, -1, 2, -2, 3, -3, 4, -4)  # samples
 
 
@@ -48,17 +51,25 @@ class WiringTest:
         self._rig, self._sample_length = rig, sample_length
         self._stated = Wiring(tuple(range(len(rig.microphones))))
         self.inverted = np.zeros(len(rig.microphones), bool)
-        self._rested = 0  # bursts since the last test
+        self._wirings = [Wiring(order) for order in _unlike(_orders(len(rig.microphones)), rig)]
+        self._wirings += [replace(self._stated, late=rows, lag=lag) for rows in _groups(len(rig.live)) for lag in _LAGS]
+        self._misfits = dict.fromkeys(self._wirings, 0.0)  # of the first arrivals, over the last few retests
+        self._rested = self._asked = 0  # bursts since the last test; those in the misfits
         self.reopen(with_lags)
 
-    def reopen(self, with_lags: bool = False) -> None:
-        count = len(self.inverted)
-        wirings = [Wiring(order) for order in _orders(count)]
-        if with_lags:
-            wirings += [replace(self._stated, late=rows, lag=lag) for rows in _groups(count) for lag in _LAGS]
+    def reopen(self, with_lags: bool = False, few: bool = False) -> None:
+        """With `few`, only for the wirings that the first arrivals of late agree with best."""
+        wirings = self._wirings if with_lags else [each for each in self._wirings if not each.late]
+        if few:
+            worst = self._misfits[self._stated] + _SAME_SHAPE
+            ranked = sorted(
+                (each for each in wirings[1:] if self._misfits[each] < worst), key=self._misfits.__getitem__
+            )
+            orders, lags = ([each for each in ranked if bool(each.late) is is_late] for is_late in (False, True))
+            wirings = [self._stated, *orders[: 2 * _FINALISTS], *lags[:_FINALISTS]]
         self.clarities = dict.fromkeys(wirings, 0.0)
         self._has_lags = with_lags
-        self._bursts, self._views, self._last_view = 0, 0.0, np.full(count, np.inf)
+        self._bursts, self._views, self._last_view = 0, 0.0, np.full(len(self.inverted), np.inf)
 
     def confirm(self) -> None:
         self.clarities, self._bursts = {self._stated: 0.0}, _FEWEST_BURSTS
@@ -79,15 +90,29 @@ class WiringTest:
         needed *= 2 if best.late else 1  # there are more of these, and they can make up for more
         return best if self.clarities[best] > self.clarities[self._stated] + needed else None
 
+    def forget_arrivals(self) -> None:
+        """For a robot that is followed: if the wiring changes later, what came before says nothing."""
+        self._asked = 0
+
     def corrected(self, echogram: Echogram) -> Echogram:
         self._rested += 1
         return _flipped(echogram, self.inverted) if self.inverted.any() else echogram
 
     def retest(self, sound: Sound, with_lags: bool = False) -> bool:
         """For when the wiring may have changed. It takes time, and is done rarely. Returns whether it has."""
+        echogram, arrivals = sound.echogram, first_arrivals(sound.echogram)
+        if np.median(power_of(echogram.envelopes(arrivals)) / echogram.floor_at(arrivals)) < _LOUD_SNR:
+            return False
+        lags = self._sample_length * np.array(
+            [[each.lag * (row in each.late) for row in each.order] for each in self._wirings]
+        )
+        misfits = arrival_misfits(self._rig, arrivals[np.array([each.order for each in self._wirings])] - lags, False)
+        self._asked += 1
+        for each, misfit in zip(self._wirings, misfits, strict=True):
+            self._misfits[each] += (misfit - self._misfits[each]) / min(self._asked, _RETEST_EVERY / 3)
         if self.is_open or self._rested < _RETEST_EVERY:
             return False
-        self.reopen(with_lags)
+        self.reopen(with_lags, few=True)
         return self.review(sound) or self.fault is not None
 
     def review(self, sound: Sound) -> bool:
@@ -114,6 +139,9 @@ class WiringTest:
             return True
         return False
 
+    def clarity(self, sound: Sound, order: Array) -> float:
+        return self._clarity(sound.echogram, Wiring(tuple(order)), sound.farthest)
+
     def _clarity(self, echogram: Echogram, wiring: Wiring, farthest: float) -> float:
         """How many loud, clean sources the arrivals sort into."""
         rig, rows = self._rig, np.arange(len(self.inverted))
@@ -124,6 +152,15 @@ class WiringTest:
         echogram = _flipped(echogram, np.isin(rows, wiring.inverted)) if wiring.inverted else echogram
         found = sort_echoes(replace(echogram, baseband=echogram.baseband[list(wiring.order)]), rig, farthest, _SOURCES)
         return float(np.log1p((found.snr / _CLEAR_SNR) ** 4).sum() / 4)
+
+
+def arrival_misfits(rig: Rig, ranges: Array, is_timed: bool) -> Array:
+    """How far each row of ranges is from those of any point: its Cayley-Menger residual, as a length."""
+    tried = ranges[None] if is_timed else ranges - (ranges @ rig.mean)[:, None] + _DISTANCES[:, None, None]
+    flat = tried.reshape(-1, ranges.shape[1])
+    errors = rig.ranges(rig.locate(flat - rig.delays[0])) - flat
+    lengths = np.linalg.norm((errors - (errors @ rig.mean)[:, None]) * rig.live, axis=1)
+    return np.asarray(lengths.reshape(len(tried), -1).min(0) / np.sqrt(rig.count - 3))
 
 
 def hidden_swap(rig: Rig, tolerance: float) -> tuple[int, ...] | None:
@@ -156,6 +193,13 @@ def _orders(count: int) -> list[tuple[int, ...]]:
     pairs = combinations(rows, 2) if count <= 8 else pairwise(rows)
     swaps = [tuple({a: b, b: a}.get(row, row) for row in rows) for a, b in pairs]
     return [*(rows[turn:] + rows[:turn] for turn in rows), rows[::-1], *swaps]
+
+
+def _unlike(orders: list[tuple[int, ...]], rig: Rig) -> list[tuple[int, ...]]:
+    """Of orders that a regular array makes sound alike, the first: the others would turn or mirror the robot."""
+    shapes = np.array([rig.spacings[np.ix_(*[np.argsort(order)] * 2)] for order in orders])
+    is_alike = np.abs(shapes[:, None] - shapes).max((2, 3)) < _SAME_SHAPE
+    return [order for row, order in enumerate(orders) if is_alike[row].argmax() == row]
 
 
 def _groups(count: int) -> list[tuple[int, ...]]:

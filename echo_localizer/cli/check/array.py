@@ -10,7 +10,7 @@ from echo_localizer.cli.check.sample import Sample, first_sounds
 from echo_localizer.cli.check.verdict import Verdict
 from echo_localizer.config import Config
 from echo_localizer.diagnosis.reasons import FEWEST, channels_in, describe_lags, lags_of
-from echo_localizer.diagnosis.wiring import Wiring, WiringTest, hidden_swap
+from echo_localizer.diagnosis.wiring import Wiring, WiringTest, arrival_misfits, hidden_swap
 from echo_localizer.echoes.echogram import Echogram
 from echo_localizer.echoes.listening import listen
 from echo_localizer.echoes.rig import Rig, rig_of
@@ -18,7 +18,6 @@ from echo_localizer.echoes.sorting import Sound, sort_echoes
 from echo_localizer.evidence.constants import SPEAKER_DISTANCE
 
 _WORST_ERROR = 0.003  # metres by which a microphone may be off
-_DISTANCES = np.geomspace(0.7, 12, 8)[:, None]  # to the loudspeaker, where the emission time is not known
 _SOURCE_SNR = 15.0
 _LEAST_LAG, _SURE = 0.6, 3.0  # samples; standard deviations
 
@@ -90,11 +89,8 @@ def _placed(sample: Sample) -> Iterator[Echogram]:
 
 
 def _misfit(echogram: Echogram, rig: Rig, is_timed: bool) -> float:
-    """How far the first arrival's ranges are from those of any point: its Cayley-Menger residual, as a length."""
     ranges = listen(echogram, rig, first_sounds(echogram)[None], np.ones(1)).ranges
-    ranges = ranges if is_timed else ranges - ranges.mean() + _DISTANCES
-    errors = rig.ranges(rig.locate(ranges - rig.delays[0])) - ranges
-    return float(np.linalg.norm(errors - errors.mean(1, keepdims=True), axis=1).min() / np.sqrt(rig.count - 3))
+    return float(arrival_misfits(rig, ranges, is_timed)[0])
 
 
 def _fault_of_calibration(sample: Sample, config: Config, wiring: Wiring | None) -> str:
