@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,18 +12,21 @@ from echo_localizer.atlas.phases import Event, Phase, after
 from echo_localizer.atlas.reference import Reference
 from echo_localizer.atlas.submap import Predicted, Recorded, Submap
 from echo_localizer.config import Config
-from echo_localizer.diagnosis.reasons import MIRRORED, HandednessTest, bears_out_rig, describe
+from echo_localizer.diagnosis.axes import AxesTest
+from echo_localizer.diagnosis.reasons import bears_out_rig, describe
+from echo_localizer.diagnosis.shifts import ChannelOrder, ShiftWatch
 from echo_localizer.diagnosis.wiring import WiringTest
 from echo_localizer.echoes.arrivals import audible_channels, dead_channels, first_arrivals
 from echo_localizer.echoes.echogram import Echogram
 from echo_localizer.echoes.rig import rig_of
-from echo_localizer.evidence.constants import AIR_ERROR, LOST_S, OVERLAP, SPEAKER_DISTANCE
+from echo_localizer.evidence.constants import AIR_ERROR, LEAST_WEIGHT, LOST_S, OVERLAP, SPEAKER_DISTANCE
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.mapping.frame import MapFrame
 from echo_localizer.mapping.history import History
 from echo_localizer.records import Burst, Fix, Miss, Odometry, Reason
 from echo_localizer.room_map import RoomMap
 from echo_localizer.tracking.fit import count_clear
+from echo_localizer.tracking.hypotheses import Hypotheses
 from echo_localizer.tracking.motion import at_array
 from echo_localizer.tracking.ways import Track
 
@@ -33,14 +37,21 @@ _SHORTEST_PERIOD_S, _LONGEST_PERIOD_S = 0.02, 1.0
 
 class Estimator:
     def __init__(
-        self, config: Config, room_map: RoomMap | None, keeps_history: bool = False, is_calibrating: bool = False
+        self,
+        config: Config,
+        room_map: RoomMap | None,
+        keeps_history: bool = False,
+        is_calibrating: bool = False,
+        channels: ChannelOrder | None = None,
     ):
         """While it `is_calibrating`, it trusts the wiring and doubts the rig, and publishes nothing."""
         self._config, self._is_calibrating = config, is_calibrating
         self._rig = rig_of(config)
         self._speed_of_sound, self._air_error = config.speed_of_sound, AIR_ERROR[0]
         self._wiring = WiringTest(self._rig, config.speed_of_sound / config.sample_rate)
-        self._handedness, self._overlap = HandednessTest(), Overlap()
+        self._channels = channels or ChannelOrder(config)
+        self._shifts, self._shifts_beside = ShiftWatch(self._channels), ShiftWatch(self._channels)
+        self._axes, self._overlap = AxesTest(), Overlap()
         self._history = History() if keeps_history else None
         self._last_stamp_ns = self._unmatched = 0
         self._lost_s = 0.0  # of bursts that were heard, since the last fix
@@ -61,7 +72,7 @@ class Estimator:
         return leader
 
     def step(self, burst: Burst, echogram: Echogram, odometry: Odometry | None) -> Fix | Miss:
-        as_wired = self._record(burst, echogram, odometry)
+        as_wired = self._record(burst, self._channels.corrected(echogram), odometry)
         recorded, predicted = self._predict(as_wired)
         if 2 * audible_channels(echogram).sum() <= self._rig.count:
             return Miss(burst.stamp_ns, Reason.NO_SIGNAL)
@@ -69,12 +80,14 @@ class Estimator:
             if self.draft:
                 self.draft.start_afresh()
             recorded, predicted = self._predict(as_wired)
+        changes = self._channels.changes
         result = self._locate(recorded, predicted)
         is_fix = isinstance(result, Fix)
         self._lost_s = 0.0 if is_fix else self._lost_s + recorded.seconds
         miss = Event.LONG_MISS if self._lost_s > LOST_S else Event.MISS
         self._advance(Event.FIX if is_fix else miss)
-        self._beside = (recorded, is_fix) if self.reference and self.draft else None
+        is_in_order = self._channels.changes == changes
+        self._beside = (recorded, is_fix) if self.reference and self.draft and is_in_order else None
         return result
 
     def update_map(self) -> None:
@@ -152,13 +165,12 @@ class Estimator:
             if self.reference:  # a draft goes on, as it may bear the wiring out after all
                 self.reference.withdraw()
             if fault := self._wiring.fault:
-                return Miss(recorded.stamp_ns, Reason.RIG_MISFIT, describe(fault, self._config))
+                return Miss(recorded.stamp_ns, Reason.RIG_MISFIT, describe(fault, self._channels.config))
             reason = reason or Reason.NO_MATCH
-        elif track:
-            odometry = recorded.odometry.pose if recorded.odometry else None
-            self._handedness.review(track.belief.state.pose, odometry, track.follows_on)
-            if self._handedness.is_mirrored:
-                return Miss(recorded.stamp_ns, Reason.RIG_MISFIT, MIRRORED)
+        elif track and (words := self._fault_of_axes(burst, track)):
+            return Miss(recorded.stamp_ns, Reason.RIG_MISFIT, words)
+        elif track and (self._shifts.is_unsure or (self.reference and self._axes.is_unsure)):
+            reason = reason or Reason.IMPRECISE
         # A whole room has been mapped anew, and the reference knows no place in it.
         if reason is Reason.NO_MATCH and self.phase is Phase.EXPLORING and self.draft and self.draft.is_mature:
             reason = Reason.MAP_MISFIT
@@ -174,6 +186,8 @@ class Estimator:
         """A run of misses, or a leap, may be a change of the wiring. Clear echoes in their mapped places refute it."""
         wiring, self._unmatched = self._wiring, 0 if track else self._unmatched + 1
         has_changed = False
+        if track and track.follows_on:
+            wiring.forget_arrivals()
         if self._unmatched > _PATIENCE:
             wiring.retest(burst.sound, with_lags=True)
         elif self.reference and track and not track.follows_on:
@@ -184,9 +198,30 @@ class Estimator:
                 wiring.confirm()
         return has_changed or wiring.fault is not None
 
+    def _fault_of_axes(self, burst: Predicted, track: Track) -> str:
+        """What makes the array face otherwise than the robot does, if anything does."""
+        submap, shifts = self.leader.submap, self._shifts
+        if shifts.review(track, submap.mapper):
+            resumed = shifts.settle(partial(self._wiring.clarity, burst.sound))
+            submap.tracker.hypotheses = Hypotheses([resumed], None, LEAST_WEIGHT)
+            self.leader.withdraw()  # it was heard in the wrong order
+            if self.reference and self.draft:
+                self.draft.start_afresh()
+            return str(self._channels)
+        if shifts.is_unsure and self.reference:
+            self.reference.withdraw()
+        if shifts.suspect:
+            return shifts.advice
+        self._axes.review(track, submap.mapper.frames)
+        return self._axes.fault(self._config, len(self._channels.turns) > 1)
+
     def _explore(self, reference: Reference, draft: Draft, recorded: Recorded, is_fix: bool) -> None:
         """The draft's turn at a burst. Where both have the robot, the sharper of the two maps goes on."""
-        is_ready = draft.follow(recorded, draft.submap.predict(recorded)) is None
+        burst = draft.submap.predict(recorded)
+        is_ready = draft.follow(recorded, burst) is None
+        if draft.track and not is_fix and self._shifts_beside.review(draft.track, draft.submap.mapper):
+            self._shifts_beside.settle(partial(self._wiring.clarity, burst.sound))
+            draft.start_afresh()
         draft.update_map()
         if is_fix and not reference.would_yield_to(draft.submap):
             self._advance(Event.DRAFT_SETTLED)

@@ -44,6 +44,10 @@ class Draft:
             self.start_afresh()
         return reason
 
+    def withdraw(self) -> None:
+        """The last burst is not to be mapped after all."""
+        self._pending = None
+
     def update_map(self) -> None:
         if self._pending:
             pending, self._pending = self._pending, None

@@ -14,17 +14,13 @@ from echo_localizer.evidence.constants import (
     EMISSION_KNOWN,
     FOUNDING,
     RIG_ERROR,
-    RISK,
-    SURPRISE,
 )
-from echo_localizer.geometry.pose import Pose
 from echo_localizer.mapping.mapper import Mapper
 from echo_localizer.records import Reason
 
 FEWEST = 4  # sources that the paper's method takes
 _NO_NOISE_SNR = 14.0
 _THINNEST = 0.1  # metres
-_TURN_ERROR = 0.02  # radians between two bursts, of the odometry against the echoes
 
 
 def has_sources(sound: Sound) -> bool:
@@ -69,29 +65,6 @@ def bears_out_rig(mapper: Mapper) -> bool:
         and errors.max() < DELAY_ERRORS[0]
         and mapper.model.rig_error < RIG_ERROR
     )
-
-
-class HandednessTest:
-    """An array that is described in mirrored axes hears a mirrored room, in which the robot turns the other way."""
-
-    def __init__(self) -> None:
-        self._odds = 0.0  # log, that the axes are mirrored
-        self._last: tuple[Pose, Pose] | None = None
-
-    @property
-    def is_mirrored(self) -> bool:
-        return self._odds > 1
-
-    def review(self, pose: Pose, odometry: Pose | None, follows_on: bool) -> None:
-        if self._last and odometry and follows_on:
-            heard, driven = ((a.inverse() @ b).as_step()[5] for a, b in zip(self._last, (pose, odometry), strict=True))
-            # Odometry that slips or is reset agrees with neither.
-            same, other = (np.exp(-(((heard - sign * driven) / _TURN_ERROR) ** 2) / 2) + SURPRISE for sign in (1, -1))
-            self._odds = float(np.clip(self._odds + np.log(other / same), np.log(RISK), -np.log(RISK)))
-        self._last = (pose, odometry) if odometry else None
-
-
-MIRRORED = "the odometry turns the other way: give mic_positions with x forward, y left and z up"
 
 
 def describe(wiring: Wiring, config: Config) -> str:
