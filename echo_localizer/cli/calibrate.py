@@ -1,4 +1,4 @@
-"""Fit the microphones' positions, lags and mounts to a drive. Exit 0 with a new file, 1 with none, 2 for bad input."""
+"""Fit the array's positions, lags, mounts and turn to a drive. Exit 0 with a new file, 1 with none, 2 for bad input."""
 
 import argparse
 import sys
@@ -9,13 +9,14 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
-from echo_localizer.arrays import Array
-from echo_localizer.calibration import Calibration, calibrate
+from echo_localizer.calibration import Calibration, calibrate, distances_moved, positions_in_array
 from echo_localizer.cli.check.array import wiring_of
 from echo_localizer.cli.check.sample import take_sample
 from echo_localizer.cli.inputs import add_input_arguments, open_input
 from echo_localizer.config import Config
+from echo_localizer.diagnosis.axes import cure
 from echo_localizer.diagnosis.reasons import channels_in, lags_of
 from echo_localizer.diagnosis.sound import SoundCheck
 from echo_localizer.errors import InputError
@@ -52,23 +53,33 @@ def run(arguments: argparse.Namespace) -> int:
         found = _fit(recording, config, sample.speed_of_sound)
         if wiring and wiring.is_reordered:
             # Moved far enough, the microphones could make up for a swap, and the room would come out mirrored.
-            swapped = replace(config, mic_positions=tuple(_positions(config)[np.argsort(wiring.order)].ravel()))
+            swapped = replace(config, mic_positions=tuple(positions_in_array(config)[np.argsort(wiring.order)].ravel()))
             rival = _fit(recording, swapped, sample.speed_of_sound)
-            if rival and (not found or _moves(rival, swapped).max() < _moves(found, config).max() / 2):
+            if rival and (
+                not found
+                or distances_moved(rival.config, swapped).max() < distances_moved(found.config, config).max() / 2
+            ):
                 return _give_up(f"the channels are swapped: set channels: {channels_in(wiring, config)}")
     if found is None:
         return _give_up(
             "the robot could not be followed over a drive. Record half a minute of driving and turning in sight of "
             "the loudspeaker, with mic_positions right to a centimetre; echo-localizer check tests the rest"
         )
+    if found.mirrored:
+        return _give_up(found.mirrored)
     _print_table(found, config)
-    if _moves(found, config).max() > _FARTHEST_M:
+    _print_turn(found, config)
+    if distances_moved(found.config, config).max() > _FARTHEST_M:
         return _give_up(f"a microphone moved by over {100 * _FARTHEST_M:g} cm: measure again, and check channels")
     if found.position_errors.max() > _USELESS_M:
         return _give_up(f"this drive cannot tell the positions: {_what_to_drive(found)}")
     if found.position_errors.max() > _SURE_M:
         print(f"Some positions are unsure by over {1e3 * _SURE_M:g} mm: {_what_to_drive(found)}.")
-    fitted = {name: getattr(found.config, name) for name in ("mic_positions", "mic_lags", "mic_mounts")}
+    fitted = {name: getattr(found.turned, name) for name in ("mic_positions", "mic_lags", "mic_mounts")}
+    if not stated.array_frame:
+        fitted["array_pose"] = found.turned.array_pose
+    elif found.turned.array_pose != config.array_pose:
+        print(f"TF overrules array_pose, so {cure(config, _turn(found, config).as_matrix())}.")
     write_parameters(arguments.out, replace(stated, **fitted))
     print(f"Wrote {arguments.out}.")
     return 0
@@ -101,8 +112,13 @@ def _fit(recording: Recording, config: Config, speed_of_sound: float) -> Calibra
         print(f"Pass {number} of {_PASSES}", file=sys.stderr, flush=True)
         if not (better := calibrate(config, recording.signal, _bursts(recording), speed_of_sound)):
             break
+        if better.mirrored:
+            return better
+        if number > 1:  # what one pass still moves, the next might move again
+            unrest = distances_moved(better.config, config) / np.sqrt(3)
+            better = replace(better, position_errors=np.hypot(better.position_errors, unrest))
         # The mounts are many, and only their prior keeps them from wandering: it stays where it was.
-        found, config = better, replace(better.config, mic_mounts=config.mic_mounts)
+        found, config = better, replace(better.turned, mic_mounts=config.mic_mounts)
     return found
 
 
@@ -111,25 +127,34 @@ def _bursts(recording: Recording) -> Iterator[tuple[Burst, Odometry | None]]:
         yield from islice(((burst, odometry) for burst, odometry in windows if isinstance(burst, Burst)), _MOST_BURSTS)
 
 
-def _positions(config: Config) -> Array:
-    return config.array_in_base.inverse().apply(config.microphones)
-
-
-def _moves(found: Calibration, config: Config) -> Array:
-    return np.linalg.norm(found.config.microphones - config.microphones, axis=1)
-
-
 def _print_table(found: Calibration, config: Config) -> None:
     print(
         f"Fitted to {found.mapped} bursts, over {found.extent:.1f} m and {360 * found.headings:.0f} degrees of heading."
     )
     print(f"{'Microphone':<12}{'moved (mm)':>14}{'lag (us)':>16}{'mount (mm rms)':>17}")
     mounts = np.linalg.norm(np.reshape(found.config.mic_mounts, (len(config.microphones), -1)), axis=1)
-    columns = 1e3 * _moves(found, config), 1e3 * found.position_errors, 1e6 * np.array(found.config.mic_lags)
+    columns = (
+        1e3 * distances_moved(found.config, config),
+        1e3 * found.errors_on_robot(config),
+        1e6 * np.array(found.config.mic_lags),
+    )
     for row, (moved, error, lag, lag_error, mount) in enumerate(
         zip(*columns, 1e6 * found.lag_errors, 1e3 * mounts, strict=True)
     ):
         print(f"{row:<12}{moved:7.1f} +- {error:3.1f}{lag:9.1f} +- {lag_error:3.1f}{mount:17.1f}")
+
+
+def _turn(found: Calibration, config: Config) -> Rotation:
+    """Of all the passes."""
+    return Rotation.from_matrix(found.turned.array_in_base.rotation @ config.array_in_base.rotation.T)
+
+
+def _print_turn(found: Calibration, config: Config) -> None:
+    needs = "a level floor and turns", "a level floor and turns", "odometry, and a drive that is not all one curve"
+    angles, errors = _turn(found, config).as_euler("xyz", degrees=True), np.degrees(found.turn_errors)
+    for name, angle, error, need in zip(("Roll", "Pitch", "Yaw"), angles, errors, needs, strict=True):
+        words = f"{angle:7.1f} +- {error:3.1f} degrees" if np.isfinite(error) else f"    as stated: a fit needs {need}"
+        print(f"{name:<12}{words}")
 
 
 def _what_to_drive(found: Calibration) -> str:

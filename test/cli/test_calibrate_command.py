@@ -10,6 +10,7 @@ from float_wav import write_wav
 from scipy.spatial.distance import pdist
 
 from echo_localizer.files.parameters import read_parameters, write_parameters
+from echo_localizer.files.tum import write_tum
 from echo_localizer.localizer import Localizer
 from echo_localizer.sim.catalog import SCENES
 from echo_localizer.sim.render import Simulation
@@ -43,6 +44,22 @@ def test_positions_from_a_tape_are_fitted_and_give_poses(command, tmp_path):
     assert fitted.microphones.mean(0) == pytest.approx(taped.mean(0), abs=0.0005)
     judged = another_drive(LIVING_ROOM, fitted)
     assert judged.wrong == 0 and judged.fix_share >= 0.95 and judged.median < 0.02, str(judged)
+
+
+def test_the_turn_on_the_robot_is_fitted_within_its_stated_doubt(command, tmp_path):
+    true = np.array(LIVING_ROOM.microphones)
+    taped = true + np.random.default_rng(2).normal(0, 0.002, true.shape)
+    words = recorded(tmp_path, LIVING_ROOM, mic_positions=taped, array_pose=(0, 0, 0, 0.05, -0.04, 0.6))
+    simulation = Simulation(LIVING_ROOM)
+    times = np.arange(0, simulation.emission_time(LIVING_ROOM.bursts), 0.05)
+    write_tum(tmp_path / "wheels.tum", ((round(time * 1e9), simulation.odometry_at(time).pose) for time in times))
+    ran = command("calibrate", *words, "--odometry", tmp_path / "wheels.tum", "--out", tmp_path / "new.yaml")
+    assert ran.status == 0, ran.out
+    fitted = read_parameters(tmp_path / "new.yaml").microphones
+    errors = np.linalg.norm(fitted - fitted.mean(0) - (true - true.mean(0)), axis=1)
+    doubts = 1e-3 * np.array(re.findall(r"(?m)^\d +[\d.]+ \+- ([\d.]+)", ran.out), float)
+    assert (errors < 2 * doubts).all() and doubts.max() < 0.003, ran.out
+    assert float(re.search(r"Yaw +(\S+) \+-", ran.out)[1]) == pytest.approx(-np.degrees(0.6), abs=1.5)
 
 
 @pytest.mark.parametrize("shape", ["ball", "clip"])
