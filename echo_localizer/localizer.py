@@ -8,6 +8,7 @@ from pathlib import PurePath
 
 from echo_localizer.arrays import Array
 from echo_localizer.config import Config
+from echo_localizer.diagnosis.shifts import ChannelOrder
 from echo_localizer.echoes.signal import Signals, each_signal
 from echo_localizer.errors import InputError
 from echo_localizer.estimator import Estimator
@@ -36,6 +37,7 @@ class Localizer:
         self.speed_of_sound = config.speed_of_sound  # may be set between bursts
         self.has_thermometer = False  # set it where speed_of_sound comes from a measured temperature
         self._config, self._keeps_history, self._signals = config, keep_history, each_signal(signal)
+        self._channels = ChannelOrder(config)
         self._listeners = [Listener(config, each, self._new_estimator(None)) for each in self._signals]
         self._files = [PurePath(path).name for path in config.signal_files]
         self._files += [""] * (len(self._signals) - len(self._files))
@@ -125,7 +127,7 @@ class Localizer:
         return self._current.estimator
 
     def _new_estimator(self, room_map: RoomMap | None) -> Estimator:
-        return Estimator(self._config, room_map, self._keeps_history)
+        return Estimator(self._config, room_map, self._keeps_history, channels=self._channels)
 
     def _locate(self, burst: Burst, odometry: Odometry | None) -> Fix | Miss:
         number, joiner = burst.loudspeaker, self._joiner

@@ -53,6 +53,14 @@ def test_a_shift_is_named_and_put_right(tape, room, caplog, by, has_odometry):
     assert cure in run.results[9].detail and cure in caplog.text
 
 
+def test_the_new_order_outlasts_the_map(tape, room):
+    localizer = mounted(tape, room)
+    tape.play(localizer, shifted(2), 7, 9)
+    localizer.reset(room)
+    judged = tape.play(localizer, shifted(2), stop=4).score(2, Pose.identity())
+    assert judged.wrong == 0 and judged.fix_share == 1, str(judged)
+
+
 def test_a_shift_before_the_first_pose_turns_none(tape):
     judged = tape.play(alter=shifted(2), since=3, stop=20).score(12)
     assert judged.wrong == 0 and judged.fix_share == 1, str(judged)
