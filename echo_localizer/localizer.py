@@ -142,7 +142,7 @@ class Localizer:
         result = listener.process(burst, odometry, self.speed_of_sound, self.has_thermometer)
         if self._attention:
             self._attention.note(burst, isinstance(result, Fix) or result.reason is Reason.IMPRECISE)
-            self._watch.review(result, self._attention.loudness(number) > 1)
+            self._watch.review(result, self._attention.is_loudest(number))
         if isinstance(result, Miss):
             return result
         earlier = listener.way_to(result) if is_new else []
@@ -155,17 +155,17 @@ class Localizer:
         at_home = [each for each, pose in expected.items() if joiner.trails[each].distance_to(pose.position) < PATCH]
         for each in at_home:
             self._watch.expect(each, seconds)
-        if attention.hear(burst):
+        if attention.hear(burst, has_map=estimator.reference is not None):
             joiner.doorways.hear(number, burst.stamp_ns)
             self._watch.hear(number)
         if not (estimator.reference or self._config.update_map):
             return False
         was_followed = attention.is_followed(number)
-        is_wanted = attention.wants(number, estimator.reference is not None, number in at_home)
+        is_wanted = attention.wants(number, number in at_home if number in expected else None)
         if is_wanted and not was_followed:
             if estimator.draft and not estimator.reference:  # it was begun on a way that has since been lost
                 estimator.draft.start_afresh()
-            if number in expected:
+            if number in at_home and joiner.has_had_fix(burst.stamp_ns):
                 estimator.hint(expected[number])
         return is_wanted
 

@@ -1,7 +1,7 @@
-"""Which bursts are worth an estimator's time. One that has lost the robot spends ten times a fix on each."""
+"""Which bursts are worth an estimator's time. One that has lost the robot spends many times a fix on each."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from statistics import median
 
@@ -12,11 +12,11 @@ from echo_localizer.diagnosis.compressor import Compressor
 from echo_localizer.diagnosis.pulses import STANDS_ALONE, crests, peaks_and_floors
 from echo_localizer.records import Burst
 
-_RECENT_NS = 700_000_000  # for which a level stands
-_LOCATED_NS = 300_000_000  # and a fix
+_HOLDS, _LONG_LOST = 2.5, 20  # periods for which a level or a fix stands; and after which no map is waited for
+_USUAL_PERIOD_NS, _LONGEST_PERIOD_NS = 200_000_000, 2_000_000_000
 _DOMINANT, _LOUD, _AUDIBLE = 4.0, 1 / 2, 1 / 4  # times the power of the loudest other
-_PATIENCE = 2  # misses in a row that mean nothing
-_NOW_AND_THEN, _SELDOM = 6, 24  # bursts
+_PATIENCE, _SHADOW = 2, 6  # misses, and unclear bursts, in a row that mean nothing
+_ALWAYS, _NOW_AND_THEN, _SELDOM, _NEVER = 1, 6, 24, np.inf  # one burst in so many
 _EARS = 2  # microphones that suffice for a level
 
 
@@ -24,12 +24,17 @@ _EARS = 2  # microphones that suffice for a level
 class _Voice:
     compressor: Compressor
     levels: deque[float] = field(default_factory=lambda: deque(maxlen=3))
+    gaps_ns: deque[float] = field(default_factory=lambda: deque([_USUAL_PERIOD_NS], maxlen=5))
     heard_ns: float = -np.inf
     fixed_ns: float = -np.inf
-    is_clear: bool = False
-    is_followed: bool = False  # its estimator had the burst before
-    misses: int = _PATIENCE  # in a row
-    passed: int = _SELDOM  # over, in a row
+    has_map: bool = False
+    # Bursts in a row:
+    unclear: int = 0
+    misses: int = _PATIENCE
+    passed_over: int = _SELDOM
+
+    def periods(self, nanoseconds: float) -> float:
+        return abs(nanoseconds) / median(self.gaps_ns)
 
 
 class Attention:
@@ -38,55 +43,68 @@ class Attention:
     def __init__(self, signals: Sequence[Array], sample_rate: int):
         self._voices = [_Voice(Compressor(signal, sample_rate)) for signal in signals]
 
-    def hear(self, burst: Burst) -> bool:
+    def hear(self, burst: Burst, has_map: bool) -> bool:
         """Whether it is a clear burst, as one from behind a wall is not."""
         voice = self._voices[burst.loudspeaker]
         envelope, cell = voice.compressor.compress(np.nan_to_num(burst.samples[:_EARS], posinf=0, neginf=0))
-        levels = peaks_and_floors(np.abs(envelope) ** 2, cell)
-        voice.is_clear = bool(crests(levels, voice.compressor.bandwidth).max() > STANDS_ALONE)
-        if abs(burst.stamp_ns - voice.heard_ns) > _RECENT_NS:
+        levels, gap_ns = peaks_and_floors(np.abs(envelope) ** 2, cell), burst.stamp_ns - voice.heard_ns
+        if 0 < gap_ns < _LONGEST_PERIOD_NS:
+            voice.gaps_ns.append(gap_ns)
+        if voice.periods(gap_ns) > _SHADOW:
             voice.levels.clear()
-            voice.is_followed = False
+            voice.passed_over = _SELDOM
         voice.levels.append(float(levels[0].max()))
-        voice.heard_ns = burst.stamp_ns
-        return voice.is_clear
+        voice.heard_ns, voice.has_map = burst.stamp_ns, has_map
+        voice.unclear = 0 if crests(levels, voice.compressor.bandwidth).max() > STANDS_ALONE else voice.unclear + 1
+        return not voice.unclear
 
-    def loudness(self, loudspeaker: int) -> float:
-        """Its power over that of the loudest other that is clear."""
-        own = self._voices[loudspeaker]
-        rivals = [
-            v for v in self._voices if v is not own and v.is_clear and abs(own.heard_ns - v.heard_ns) < _RECENT_NS
-        ]
-        return median(own.levels) / (max((median(voice.levels) for voice in rivals), default=0.0) + 1e-30)
-
-    def wants(self, loudspeaker: int, has_map: bool, is_at_home: bool) -> bool:
-        """The burst just heard. `is_at_home`: the robot is expected where this loudspeaker has given poses."""
-        voice = self._voices[loudspeaker]
-        is_wanted = voice.passed + 1 >= self._every(loudspeaker, has_map, is_at_home)
-        voice.is_followed, voice.passed = is_wanted, 0 if is_wanted else voice.passed + 1
-        return is_wanted
+    def is_loudest(self, loudspeaker: int) -> bool:
+        return _loudness(self._voices[loudspeaker], self._voices) > 1
 
     def is_followed(self, loudspeaker: int) -> bool:
-        return self._voices[loudspeaker].is_followed
+        """Whether its estimator had the burst before."""
+        return not self._voices[loudspeaker].passed_over
+
+    def wants(self, loudspeaker: int, is_at_home: bool | None) -> bool:
+        """The burst just heard. `is_at_home`: whether the robot is where this one has given poses, if that is known."""
+        voice = self._voices[loudspeaker]
+        idle = min(each.periods(voice.heard_ns - each.fixed_ns) for each in self._voices if each is not voice)
+        every = self._in_its_map(voice, idle, is_at_home) if voice.has_map else self._for_a_draft(voice, idle)
+        voice.passed_over = 0 if voice.passed_over + 1 >= every else voice.passed_over + 1
+        return not voice.passed_over
 
     def note(self, burst: Burst, has_robot: bool) -> None:
         voice = self._voices[burst.loudspeaker]
         voice.misses = 0 if has_robot else voice.misses + 1
         voice.fixed_ns = burst.stamp_ns if has_robot else voice.fixed_ns
 
-    def _every(self, loudspeaker: int, has_map: bool, is_at_home: bool) -> float:
-        """One in how many of its bursts."""
-        voice, loudness = self._voices[loudspeaker], self.loudness(loudspeaker)
-        others = (each for each in self._voices if each is not voice)
-        is_needed = all(abs(voice.heard_ns - each.fixed_ns) > _LOCATED_NS for each in others)
-        if not has_map:  # a draft needs every burst; and one that is begun behind a doorway comes out poor
-            if voice.is_followed:
-                return 1 if loudness > _AUDIBLE or voice.misses < _PATIENCE else np.inf
-            return 1 if (voice.is_clear or is_needed) and loudness > (1 if is_needed else _DOMINANT) else np.inf
+    def _in_its_map(self, voice: _Voice, idle: float, is_at_home: bool | None) -> float:
+        """`idle` is the periods since another had the robot."""
+        is_needed, loudness = idle > _HOLDS, _loudness(voice, self._voices)
         if voice.misses < (_PATIENCE if is_needed or is_at_home else 1):
-            return 1
-        if is_needed and (is_at_home or loudness > _LOUD):
-            return 1
-        if voice.is_clear and (is_at_home or is_needed or loudness > 1):
-            return _PATIENCE if is_at_home else _NOW_AND_THEN
-        return _SELDOM if is_needed else np.inf
+            return _ALWAYS
+        if is_needed:
+            if voice.unclear:
+                return _PATIENCE if is_at_home else _NOW_AND_THEN if loudness > 1 else _SELDOM
+            return _ALWAYS if is_at_home or loudness > _LOUD else _NOW_AND_THEN
+        if voice.unclear:
+            return _NEVER
+        if is_at_home:
+            return _PATIENCE if voice.misses < _SHADOW else _NOW_AND_THEN
+        return _NOW_AND_THEN if loudness > (1 if is_at_home is None else _DOMINANT) else _NEVER
+
+    def _for_a_draft(self, voice: _Voice, idle: float) -> float:
+        """It needs every burst; and one that is begun behind a doorway comes out poor."""
+        rivals = (each for each in self._voices if idle < _LONG_LOST or not each.has_map)
+        is_needed, loudness = idle > _HOLDS, _loudness(voice, rivals)
+        goes_on = not voice.passed_over and voice.unclear < _SHADOW and loudness > _AUDIBLE
+        if goes_on or not voice.misses or (not voice.unclear and loudness > (1 if is_needed else _DOMINANT)):
+            return _ALWAYS
+        return _SELDOM if is_needed and loudness > 1 else _NEVER  # so that a fault of the sound is named
+
+
+def _loudness(voice: _Voice, rivals: Iterable[_Voice]) -> float:
+    """Its power over that of the loudest other that is clear."""
+    clear = (each for each in rivals if each is not voice and each.unclear < _PATIENCE)
+    levels = [median(each.levels) for each in clear if each.periods(voice.heard_ns - each.heard_ns) < _HOLDS]
+    return median(voice.levels) / (max(levels, default=0.0) + 1e-30)

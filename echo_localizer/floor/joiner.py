@@ -94,12 +94,16 @@ class Joiner:
         first, second = tie.between
         return f"drive again between the rooms of loudspeakers {first} and {second}, near x {x:.1f}, y {y:.1f}"
 
+    def has_had_fix(self, stamp_ns: int) -> bool:
+        """Just before this time, so that the robot has hardly been carried off since."""
+        return self._last is not None and abs(stamp_ns - self._last.stamp_ns) * 1e-9 < LOST_S
+
     def expected(self, stamp_ns: int, odometry: Pose | None) -> dict[int, Pose]:
         """Roughly where each map should have the robot now, by the last fix of any."""
         last = self._last
         if last is None or not self.frames.holds(last.loudspeaker):
             return {}
-        driven, is_known = Pose.identity(), abs(stamp_ns - last.stamp_ns) * 1e-9 < LOST_S / 2
+        driven, is_known = Pose.identity(), self.has_had_fix(stamp_ns)
         if odometry and last.odometry:
             driven = last.odometry.inverse() @ odometry
             is_known = bool(np.linalg.norm(driven.position) < _RECKONED)
