@@ -27,7 +27,7 @@ def changed(path, change):
 
 def test_it_holds_the_flat_and_passes_through_the_localizer(tmp_path):
     floor = read_map(FIXTURE)
-    apart = np.linalg.norm(np.subtract(FLAT.speaker, FLAT.neighbours[0].speaker))
+    apart = np.linalg.norm(np.subtract(FLAT.speaker, FLAT.neighbours[0].place))
     assert np.linalg.norm(floor.rooms[0].speaker - floor.rooms[1].speaker) == pytest.approx(apart, abs=0.05)
     write_map(tmp_path / "again.yaml", Localizer(FLAT.config(), FLAT.signals(), floor).room_map())
     again = read_map(tmp_path / "again.yaml")
