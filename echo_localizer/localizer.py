@@ -146,7 +146,10 @@ class Localizer:
         if isinstance(result, Miss):
             return result
         earlier = listener.way_to(result) if is_new else []
-        return joiner.add(result, listener.odometry_at(burst.stamp_ns, result.stamp_ns), earlier)
+        joined = joiner.add(result, listener.odometry_at(burst.stamp_ns, result.stamp_ns), earlier)
+        if self._keeps_history and isinstance(joined, Miss) and joined.reason is Reason.DISPUTED:
+            listener.disputed_ns.append(joined.stamp_ns)
+        return joined
 
     def _attends(self, attention: Attention, burst: Burst, odometry: Odometry | None, seconds: float) -> bool:
         """Whether the burst goes to its estimator. One that is about to take over is told where the robot is."""
@@ -181,7 +184,7 @@ class Localizer:
         return Finding(name, "is mapped and tied" if watch.has_heard[number] else "is mapped, and has not been heard")
 
     def _smoothed(self, number: int) -> Iterator[Fix]:
-        for fix in self._listeners[number].estimator.smoothed_trajectory():
+        for fix in self._listeners[number].smoothed_trajectory():
             if self._joiner.is_tied(number, fix.pose.position):
                 yield self._joiner.placed(replace(fix, loudspeaker=number))
 

@@ -9,6 +9,7 @@ BEYOND_DOUBT = float(chdtri(6, RISK))  # chi-squared at which two accounts of a 
 # The most doubt, in any direction, that the ties may add to a pose that goes out: metres, and a share of the distance
 # from the first map. Chosen on simulated floors, so that a pose is not wrong once a later passage has told more.
 TIED = 0.035, 0.003
+SETTLED = 0.05, 0.01  # the same where the robot has been before and every tie is borne out, so that less will change
 
 # The errors of a map's fixes. Measured on simulated floors.
 ERROR_REACH = 0.8  # m over which they stay alike

@@ -13,7 +13,7 @@ from echo_localizer.floor_map import Tie
 
 _FITTED_AT = 2, 8, 30  # marks after a passage: its tie is needed at once, and is best a few metres on
 _AT_ONCE_NS, _LONGEST_GAP_NS = 1_500_000_000, 30_000_000_000
-_DOORWAY, _MOST_TIES = 2.0, 4  # metres within which ties share their errors, so that more of them add nothing
+_DOORWAY, _MOST_TIES = 2.0, 6  # metres within which ties share their errors, so that more of them add nothing
 _AGEING = 1.2  # a tie gives way to the next even if that is this much vaguer, since maps change
 _REMEMBERED = 512  # bursts of each loudspeaker
 

@@ -42,6 +42,10 @@ class Frames:
     def holds(self, loudspeaker: int) -> bool:
         return loudspeaker in self.motions and not self.suspects(loudspeaker)
 
+    def is_borne_out(self, loudspeaker: int) -> bool:
+        """Whether a second passage or a loop has tested each tie on which a map hangs."""
+        return all(tie in self._borne_out or FLOOR in tie.between for tie in self._chains[loudspeaker])
+
     def chain(self, loudspeaker: int) -> frozenset[Tie]:
         return self._chains[loudspeaker]
 

@@ -8,9 +8,9 @@ import numpy as np
 from echo_localizer.arrays import Array
 from echo_localizer.evidence.constants import AIR_ERROR, LOST_S
 from echo_localizer.floor.agreement import agreed
-from echo_localizer.floor.constants import TIED
+from echo_localizer.floor.constants import SETTLED, TIED
 from echo_localizer.floor.doorways import Doorways
-from echo_localizer.floor.frames import Frames
+from echo_localizer.floor.frames import Frames, vagueness
 from echo_localizer.floor.trail import Mark, Trail
 from echo_localizer.floor_map import FLOOR, FloorMap, Part, Tie, anchor
 from echo_localizer.geometry.pose import Pose, turner
@@ -18,6 +18,7 @@ from echo_localizer.records import Fix, Miss, Reason
 from echo_localizer.room_map import RoomMap
 
 _NEW_PLACES = 3  # after which the maps are laid on the ground anew
+_AWAY_NS = 10_000_000_000
 _RECKONED = 8.0  # metres over which odometry still tells the room
 
 
@@ -41,6 +42,8 @@ class Joiner:
         if len(self.frames.motions) == 1:
             self.doorways.ties.append(anchor(number, fix.pose.position))
             self._solve()
+        for trail in self.trails:
+            trail.was_left |= trail.last is not None and abs(fix.stamp_ns - trail.last.stamp_ns) > _AWAY_NS
         added = sum(self.trails[number].add(each) for each in (*earlier, mark))
         if added and self._learns:
             has_grown = sum(len(trail.places) for trail in self.trails) >= self._places_solved + _NEW_PLACES
@@ -74,7 +77,8 @@ class Joiner:
             return False
         place = frames.motions[loudspeaker].apply(place)
         variance = np.linalg.eigvalsh(frames.doubt(frames.jacobian(loudspeaker, place)[:3]))[-1]
-        return bool(variance < TIED[0] ** 2 + (TIED[1] * np.linalg.norm(place - frames.held_at(loudspeaker))) ** 2)
+        metres, share = SETTLED if self.trails[loudspeaker].was_left and frames.is_borne_out(loudspeaker) else TIED
+        return bool(variance < metres**2 + (share * np.linalg.norm(place - frames.held_at(loudspeaker))) ** 2)
 
     def is_all_tied(self, loudspeaker: int) -> bool:
         """At the corners of all that it covers."""
@@ -87,7 +91,7 @@ class Joiner:
         if loudspeaker not in self.frames.motions:
             return f"drive between the room of loudspeaker {loudspeaker} and one that gives poses"
         weak = self.frames.suspects(loudspeaker) or self.frames.chain(loudspeaker)
-        tie = max(weak, key=lambda tie: tie.covariance.trace())
+        tie = max(weak, key=vagueness)
         x, y, _ = self.frames.motions[tie.between[1]].apply(tie.poses[1].position)
         if FLOOR in tie.between:
             return f"drive between the room of loudspeaker {tie.between[1]} and its neighbours"

@@ -1,6 +1,7 @@
 """One loudspeaker's bursts in; fixes in the frame of its own map, and misses, out."""
 
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -16,11 +17,13 @@ from echo_localizer.geometry.pose import Pose
 from echo_localizer.records import Burst, Fix, Miss, Odometry
 
 _REMEMBERED = 128  # bursts
+_REFITTED_NS = 5_000_000  # by which fitting a fix again may move its stamp
 
 
 class Listener:
     def __init__(self, config: Config, signal: Array, estimator: Estimator):
         self.estimator = estimator
+        self.disputed_ns: list[int] = []  # the stamps of its fixes that other maps contradicted
         self._sound = SoundCheck(config, signal)
         self._filter = MatchedFilter(signal, config.sample_rate)
         self._odometry: deque[tuple[int, Odometry | None]] = deque(maxlen=_REMEMBERED)
@@ -32,6 +35,11 @@ class Listener:
 
         self._odometry.append((burst.stamp_ns, odometry))
         return replace(self._sound.review(burst, locate), loudspeaker=burst.loudspeaker)
+
+    def smoothed_trajectory(self) -> Iterator[Fix]:
+        disputed = np.array(self.disputed_ns, np.int64)
+        fixes = self.estimator.smoothed_trajectory()
+        return (fix for fix in fixes if not (np.abs(disputed - fix.stamp_ns) < _REFITTED_NS).any())
 
     def odometry_at(self, burst_ns: int, emission_ns: int) -> Pose | None:
         """A found burst's stamp is some milliseconds from its emission."""

@@ -38,6 +38,7 @@ class Trail:
     def __init__(self, places: Array | None = None):
         self.marks: deque[Mark] = deque(maxlen=_LONGEST)  # the latest that lie apart
         self.places = np.zeros((0, 3)) if places is None else places  # of all time, a patch apart
+        self.was_left = places is not None  # for a while, since it was begun
         self._latest: deque[Mark] = deque(maxlen=2)
 
     @property

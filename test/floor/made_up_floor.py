@@ -36,6 +36,7 @@ class Drive:
         self.rng = np.random.default_rng(self.seed)
         self.frames = [Pose.identity(), *(step(*self.rng.normal(0, [5, 5, 0.1, 0.01, 0.01, 1])) for _ in range(3))]
         self.errors, self.drift = np.zeros((ROOMS, 6)), self.rng.normal(0, 0.01, 2)
+        self.speed = SPEED
         self.angle, self.stamp_ns, self.odometry, self.bursts = 0.3, 0, Pose.identity(), 0
         self.results = []  # each with the true pose
 
@@ -54,10 +55,10 @@ class Drive:
         return self.results[start:]
 
     def _advance(self, seconds):
-        metres, (size, bias) = SPEED * seconds, self.drift
+        metres, (size, bias) = self.speed * seconds, self.drift
         turn = metres / RADIUS
         moved = np.array([RADIUS * np.sin(turn), RADIUS * (1 - np.cos(turn)), 0, 0, 0, turn]) * (1 + size)
-        moved[5] += bias * metres + self.rng.normal(0, 0.01 * metres**0.5)
+        moved[5] += bias * metres + self.rng.normal(0, 0.01 * abs(metres) ** 0.5)
         self.angle, self.odometry = self.angle + turn, self.odometry.stepped(moved)
         self.stamp_ns, self.bursts = self.stamp_ns + round(seconds * 1e9), self.bursts + 1
 

@@ -5,6 +5,7 @@ import pytest
 from made_up_floor import ROOMS, Drive, distances, fixes, heard, step
 
 from echo_localizer.floor.joiner import Joiner
+from echo_localizer.floor_map import FloorMap
 from echo_localizer.records import Fix, Miss, Reason
 from echo_localizer.room_map import RoomMap, Source
 
@@ -39,6 +40,27 @@ def test_odometry_bridges_the_doorways_and_the_far_rooms_wait_for_the_loop_to_cl
     assert heard(second) == ALL and not reasons(second)
     assert distances(first + second).max() < 0.08 and in_ellipsoid(first + second) > 0.9
     assert np.std([fix.pose.position[2] for fix, _ in second]) < 0.005
+
+
+def test_rooms_in_a_row_are_tied_by_driving_there_and_back():
+    drive = Drive(seed=1)
+    for _ in range(2):
+        drive.drive(0.62)
+        drive.speed *= -1
+    way = drive.drive(0.62)
+    assert heard(way) == {0, 1, 2} and not reasons(way)
+    assert distances(way).max() < 0.15 and in_ellipsoid(way) > 0.9
+
+
+def test_the_fixes_of_a_single_loudspeaker_pass_bit_for_bit():
+    joiner, rng = Joiner(1, FloorMap((), ()), False, False), np.random.default_rng(0)
+    for stamp_ns in range(0, 10**9, 2 * 10**8):
+        root = rng.normal(0, 0.01, (6, 6))
+        fix = Fix(stamp_ns, step(*rng.normal(0, 1, 6)), root @ root.T, (), np.zeros(0), 0.0)
+        passed = joiner.add(fix, None)
+        assert np.array_equal(passed.covariance, fix.covariance)
+        assert np.array_equal(passed.pose.position, fix.pose.position)
+        assert np.array_equal(passed.pose.rotation, fix.pose.rotation)
 
 
 def test_maps_that_overlap_are_tied_with_no_odometry_and_check_and_sharpen_each_other():
