@@ -6,7 +6,18 @@ from pathlib import Path
 
 # Each is a module with a function measure(options), which yields figures and tables.
 GROUPS = {"scenes": ("furnished", "arrays"), "speed": ("tracking", "microphones", "endurance")}
-PARTS = ("rooms", "soak", *GROUPS["scenes"], *GROUPS["speed"], "offline", "live", "placement", "noise", "dechorate")
+PARTS = (
+    "rooms",
+    "soak",
+    *GROUPS["scenes"],
+    *GROUPS["speed"],
+    "floor",
+    "offline",
+    "live",
+    "placement",
+    "noise",
+    "dechorate",
+)
 _NEED_A_FILE = ("noise", "dechorate")
 
 

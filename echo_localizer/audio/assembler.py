@@ -3,6 +3,7 @@
 The node's clock only decides where a window is cut, and labels it. The burst's own stamp is the count of samples there.
 """
 
+import logging
 import math
 from dataclasses import replace
 from typing import Any
@@ -76,6 +77,7 @@ class BurstAssembler:
         self._ready: list[LabelledBurst | Miss] = []
         self._stream_errors = [""] * len(self._timeline.streams)
         self._info_error = self._time_fault = ""
+        self._warned_of: set[int] = set()
         self._has_triggers = False
         self._search_from_ns: float  # the audio before this belongs to a trigger
         self._start_lap()
@@ -238,6 +240,9 @@ class BurstAssembler:
         if self._time_fault:
             return
         if due.fault:
+            if due.loudspeaker not in self._warned_of:  # its misses may go unseen while another gives poses
+                self._warned_of.add(due.loudspeaker)
+                logging.getLogger(__name__).warning("%s", due.missed(Reason.WRONG_SIGNAL, due.fault))
             self._ready.append(due.missed(Reason.WRONG_SIGNAL, due.fault))
             return
         window = self._timeline.cut(stamp_ns, *self._windows.extent(due.uncertainty, due.loudspeaker))

@@ -74,3 +74,10 @@ def test_recorded_parts(benchmark, tmp_path):
 def test_bad_input_names_the_cure(benchmark, arguments, message):
     status, _, notes = benchmark(*arguments)
     assert status == 2 and message in notes
+
+
+def test_a_floor_against_one_room(benchmark):
+    status, tables, _ = benchmark("floor", "--bursts", 4)
+    assert status == 0
+    for row in ("against `living_room`", "sixteen listed against its four"):
+        assert re.search(rf"{row}: time a second \| [\d.]+ times", tables), row

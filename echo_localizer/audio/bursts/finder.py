@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from echo_localizer.arrays import Array
 from echo_localizer.audio.bursts.correlator import Correlator
 from echo_localizer.audio.bursts.cross_talk import CrossTalk
 from echo_localizer.audio.bursts.schedule import Due
@@ -17,7 +18,6 @@ from echo_localizer.diagnosis.pulses import STANDS_ALONE, are_pulses, crests
 # A found burst is stamped this long before its first sound. Sound covers 15 m in 44 ms.
 HEAD_START_NS = 20_000_000
 FOUND_UNCERTAINTY_S = 0.03
-TWINS = "two loudspeakers play {}: give each a file of its own"
 
 _BLOCK, _EARLY = 20, 2  # of the correlator's cells
 _OF_USE = 1.5 * STANDS_ALONE  # the heights of a burst's pulses, summed. On simulated floors, less hardly gave a pose
@@ -86,7 +86,7 @@ class BurstFinder:
 
     def _judge(self, timeline: Timeline, end_ns: int) -> None:
         levels, cell_ns = self._levels[0], self._correlator.cell_ns
-        start, stop = max(1, self._judged), levels.shape[1] - self._ahead
+        stop = levels.shape[1] - self._ahead
         if stop <= self._judged:
             return
         heights = crests(self._levels, self._bandwidth)
@@ -96,31 +96,36 @@ class BurstFinder:
         # Among neighbours, a sound that makes no pulse is most likely theirs.
         is_worth_a_look = pulses > 0
         is_worth_a_look[0] |= self._is_alone or not self._has_heard
-        is_worth_a_look[:, :start] = False
+        is_worth_a_look[:, : max(1, self._judged)] = False
 
-        def report(number: int, onset_ns: int, fault: str) -> None:
-            first = max(0, round(levels.shape[1] - (end_ns - onset_ns) / cell_ns) - _EARLY)
-            arrivals = heights[number, first : first + _EARLY + APART]
-            if self._is_alone or fault or arrivals[arrivals > STANDS_ALONE / 2].sum() > _OF_USE:
-                self._held.append(Due(onset_ns - HEAD_START_NS, FOUND_UNCERTAINTY_S, True, number, fault))
-
+        found = []
         for number, cell in np.argwhere(is_worth_a_look[:, :stop]).tolist():
             train, time_ns = self._trains[number], end_ns - round((levels.shape[1] - cell) * cell_ns)
             sound, is_pulse = train.sound_at(levels[number], pulses[number], cell, time_ns), pulses[number, cell] > 0
-            if sound and (sound := sound if is_pulse else self._without_pulse(timeline, train, sound)):
+            if sound and not is_pulse:
+                sound = self._without_pulse(timeline, train, sound)
+            if sound:
                 train.add(sound)
                 self._has_heard |= is_pulse
-                report(number, sound.onset_ns, "" if self._is_alone else self._fault(number, is_pulse))
+                found.append((sound.onset_ns, number, self._fault(number, is_pulse)))
         for number, train in enumerate([] if self._is_alone else self._trains):
             if beat_ns := train.overdue(end_ns - round((self._ahead + LOOK_BACK) * cell_ns)):
-                report(number, beat_ns, "")
+                found.append((beat_ns, number, ""))
+        for onset_ns, number, fault in found:
+            if self._is_alone or fault or _is_of_use(heights[number], levels.shape[1] - (end_ns - onset_ns) / cell_ns):
+                self._held.append(Due(onset_ns - HEAD_START_NS, FOUND_UNCERTAINTY_S, True, number, fault))
         spent = max(0, stop - APART)
         self._levels, self._judged = self._levels[:, :, spent:], stop - spent
 
     def _fault(self, number: int, is_pulse: bool) -> str:
+        """The localizer names the faults of a loudspeaker that is alone."""
+        if self._is_alone:
+            return ""
         if not is_pulse:
             return self._signal_test.finding
-        return TWINS.format(self._names[number]) if self._trains[number].has_twin() else ""
+        if self._trains[number].has_twin():
+            return f"two loudspeakers play {self._names[number]}: give each a file of its own"
+        return ""
 
     def _without_pulse(self, timeline: Timeline, train: Train, sound: Sound) -> Sound | None:
         if on_beat := train.on_beat(sound):
@@ -131,3 +136,9 @@ class BurstFinder:
         count = round(2 * _STRANGER_REACH_NS * self._rate / 1e9) + self._correlator.signal_size
         samples = timeline.overhear(sound.loudest_ns - _STRANGER_REACH_NS, count)[self._rows]
         return sound if self._signal_test.examine(np.where(np.abs(samples) < 1e10, samples, np.float32(0))) else None
+
+
+def _is_of_use(heights: Array, onset: float) -> bool:
+    """Whether the burst that begins at this cell is clear enough to be worth the localizer's time."""
+    arrivals = heights[max(0, round(onset) - _EARLY) :][: _EARLY + APART]
+    return bool(arrivals[arrivals > STANDS_ALONE / 2].sum() > _OF_USE)

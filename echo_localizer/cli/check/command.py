@@ -12,7 +12,7 @@ from echo_localizer.cli.inputs import add_input_arguments, open_input
 from echo_localizer.errors import InputError
 from echo_localizer.files.map import starting_map
 from echo_localizer.files.parameters import read_parameters
-from echo_localizer.files.signal import load_signal
+from echo_localizer.files.signal import load_signals
 
 _PICTURES = (".png", ".svg", ".pdf")
 
@@ -31,7 +31,7 @@ def run(arguments: argparse.Namespace) -> int:
     config = read_parameters(arguments.params)
     config = replace(config, map_file=arguments.map or config.map_file)
     room_map, verdict = starting_map(config), Verdict()
-    with open_input(arguments, config, load_signal(config)) as recording:
+    with open_input(arguments, config, load_signals(config)) as recording:
         for name, choice in recording.choices.items():
             verdict.measured(name, choice)
         if sample := examine(verdict, recording):

@@ -1,6 +1,7 @@
 """All that a recording's first bursts tell without the array's shape. `run` asks too, when it went badly."""
 
 from echo_localizer.cli.check.levels import judge_levels
+from echo_localizer.cli.check.loudspeakers import judge_loudspeakers
 from echo_localizer.cli.check.sample import MOST_BURSTS, Sample, take_sample
 from echo_localizer.cli.check.sound import fault_of_sound, judge_spare_inputs
 from echo_localizer.cli.check.timing import judge_timing
@@ -11,7 +12,10 @@ from echo_localizer.records import Reason
 
 def examine(verdict: Verdict, recording: Recording, bursts: int = MOST_BURSTS) -> Sample | None:
     """Returns the sample if its arrivals are worth judging. A fault that explains the later ones hides them."""
-    config = recording.config
+    config, faults = recording.config, len(verdict.faults)
+    recording = judge_loudspeakers(verdict, recording)
+    if len(verdict.faults) > faults:
+        return None
     stated = found = take_sample(recording, bursts)
     if config.trigger_source != "audio":  # with no trigger's help, the bursts show where they really are
         found = take_sample(recording, bursts, unaided_until_s=stated.end_s)

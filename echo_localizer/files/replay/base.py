@@ -6,6 +6,7 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack
+from copy import copy
 from dataclasses import replace
 
 from echo_localizer.arrays import Array
@@ -26,6 +27,8 @@ class Recording(ABC):
     """Use it in a `with` block. Faults that cost only some of the bursts are logged as warnings."""
 
     def __init__(self, config: Config, signal: Signals, duration: float, screen: bool, resources: ExitStack):
+        if len(each_signal(signal)) > 1:
+            config = replace(config, trigger_source="audio")
         self.config = config  # with the message type, interleaving and array_pose that the recording turned out to have
         self.signals = each_signal(signal)
         self.signal = self.signals[0]
@@ -35,6 +38,7 @@ class Recording(ABC):
         self._screen, self._resources = screen, resources
         self.position: float  # seconds read so far
         self._doubts_temperature = False
+        self._only: tuple[int, int] | None = None  # a loudspeaker, and the label of its first burst
         self._rewind()
         self._assembler(config, screen)  # it refuses unfit parameters
 
@@ -53,12 +57,18 @@ class Recording(ABC):
         assembler = self._assembler(replace(self.config, trigger_source="audio") if unaided else self.config, screen)
         with progress(task, self.duration, "s", self.duration > LONG_S) as advance:
             for _ in self._feed(assembler):
-                yield from map(self._with_odometry, assembler.take())
+                yield from map(self._with_odometry, self._wanted(assembler.take()))
                 advance(self.position)
                 if is_enough():
                     return
-        yield from map(self._with_odometry, assembler.finish())
+        yield from map(self._with_odometry, self._wanted(assembler.finish()))
         self.position = self.duration
+
+    def narrowed(self, loudspeaker: int, since_ns: int) -> Recording:
+        """A view that gives one loudspeaker's bursts from that time on, as if it were the only one."""
+        view = copy(self)
+        view.signal, view._only = self.signals[loudspeaker], (loudspeaker, since_ns)
+        return view
 
     @property
     def measured_speed_of_sound(self) -> float | None:
@@ -91,6 +101,13 @@ class Recording(ABC):
 
     def _assembler(self, config: Config, screen: bool) -> BurstAssembler:
         return BurstAssembler(config, self.signals, screen)
+
+    def _wanted(self, bursts: list[LabelledBurst | Miss]) -> list[LabelledBurst | Miss]:
+        if self._only is None:
+            return bursts
+        number, since_ns = self._only
+        own = (each for each in bursts if each.loudspeaker == number and label_of(each) >= since_ns)
+        return [replace(each, loudspeaker=0) for each in own]
 
     def _with_odometry(self, burst: LabelledBurst | Miss) -> tuple[LabelledBurst | Miss, Odometry | None]:
         return burst, None if self.odometry is None else odometry_at(self.odometry, label_of(burst))

@@ -12,7 +12,7 @@ from echo_localizer.audio.assembler import BurstAssembler
 from echo_localizer.audio.clock.labels import LabelledBurst
 from echo_localizer.audio.streams.drivers import used_channels
 from echo_localizer.config import Config
-from echo_localizer.echoes.signal import Signals
+from echo_localizer.echoes.signal import Signals, each_signal
 from echo_localizer.errors import InputError
 from echo_localizer.files.replay.base import NO_TRIGGERS, Recording
 from echo_localizer.files.wav import Sound
@@ -27,6 +27,8 @@ class SoundRecording(Recording):
         with ExitStack() as resources:
             self._sound = resources.enter_context(sound)
             _check_fit(name, sound, config, triggers)
+            if triggers is not None and len(each_signal(signal)) > 1:
+                logging.getLogger(__name__).warning("the triggers are not used: several loudspeakers are found by ear")
             self._triggers = np.zeros(0) if triggers is None else np.sort(triggers)
             source = "audio" if triggers is None else "topic"
             config = replace(config, interleaved=True, channel_count=0, stamp_position="start", trigger_source=source)

@@ -108,13 +108,14 @@ def test_a_miss_says_whose_burst_it_was():
     assert (Reason.BAD_SAMPLES, 2) in misses and {reason for reason, _ in misses} == {Reason.BAD_SAMPLES}
 
 
-def test_two_that_play_one_file_are_named():
+def test_two_that_play_one_file_are_named(caplog):
     twin = Neighbour((5.2, 0.8, 1.7), HALL.sweep, HALL.period)
     results = found(replace(HALL, neighbours=(twin,)), SIXTEEN[1::-1])
     assert {each.loudspeaker for each in results} == {1}
     assert {str(each) for each in results[10:]} == {
         f"{Reason.WRONG_SIGNAL.value} (two loudspeakers play b.wav: give each a file of its own)"
     }
+    assert caplog.text.count("two loudspeakers play b.wav") == 1
 
 
 @pytest.mark.parametrize(
