@@ -13,7 +13,9 @@ from scipy.spatial.transform import Rotation
 
 from echo_localizer.calibration import Calibration, calibrate, distances_moved, positions_in_array
 from echo_localizer.cli.check.array import wiring_of
+from echo_localizer.cli.check.loudspeakers import judge_loudspeakers
 from echo_localizer.cli.check.sample import take_sample
+from echo_localizer.cli.check.verdict import Verdict
 from echo_localizer.cli.inputs import add_input_arguments, open_input
 from echo_localizer.config import Config
 from echo_localizer.diagnosis.axes import cure
@@ -22,7 +24,7 @@ from echo_localizer.diagnosis.sound import SoundCheck
 from echo_localizer.errors import InputError
 from echo_localizer.files.parameters import read_parameters, write_parameters
 from echo_localizer.files.recording import Recording
-from echo_localizer.files.signal import load_signal
+from echo_localizer.files.signal import load_signals
 from echo_localizer.records import Burst, Odometry
 
 _PASSES = 3  # each starts from the last one's positions, and so hears more
@@ -39,7 +41,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     stated = read_parameters(arguments.params)
     _check_output(arguments, stated)
-    with open_input(arguments, stated, load_signal(stated)) as recording:
+    with open_input(arguments, stated, load_signals(stated)) as whole:
+        recording = judge_loudspeakers(Verdict(), whole)  # of a floor, the clearest
         config, sample = recording.config, take_sample(recording)
         if (
             fault := SoundCheck(config, recording.signal).judge(sample.bursts)
@@ -95,6 +98,7 @@ def _check_output(arguments: argparse.Namespace, config: Config) -> None:
         arguments.odometry,
         *arguments.input,
         config.signal_file,
+        *config.signal_files,
         config.map_file,
     ]
     if out.exists() and any(path and Path(path).exists() and out.samefile(path) for path in given):
