@@ -89,7 +89,11 @@ class Joiner:
     def advice(self, loudspeaker: int) -> str:
         """Where to drive so that a map is tied better."""
         if loudspeaker not in self.frames.motions:
-            return f"drive between the room of loudspeaker {loudspeaker} and one that gives poses"
+            if self._last is None:
+                return f"drive between the room of loudspeaker {loudspeaker} and one that gives poses"
+            other = self._last.loudspeaker
+            x, y, _ = self.motion(other).apply(self._last.pose.position)
+            return f"drive to it with odometry from where loudspeaker {other} was left, near x {x:.1f}, y {y:.1f}"
         weak = self.frames.suspects(loudspeaker) or self.frames.chain(loudspeaker)
         tie = max(weak, key=vagueness)
         x, y, _ = self.frames.motions[tie.between[1]].apply(tie.poses[1].position)

@@ -25,6 +25,7 @@ _NEAREST, _THINNED, _FARTHEST, _FEW = 10, 3, 40, 4  # marks of each map: all of 
 _VISIT_NS = 15_000_000_000
 _FEWEST = 2  # marks of each map, as one fix may be wrong
 _MOST_WRONG = 2
+_LINEAR = 0.5  # radians of doubt about the heading, beyond which a covariance says nothing
 _CREEP = 0.05  # m/s: odometry errs at rest as if the wheels rolled so fast
 
 
@@ -39,6 +40,8 @@ class _Fit:
 def tie_at(stamp_ns: int, first: Sequence[Mark], second: Sequence[Mark]) -> Tie | None:
     """Of two maps' marks about that time. None if no way that a robot can drive leads through them."""
     by_motion = _best(stamp_ns, first, second, by_odometry=False)
+    if by_motion and by_motion.covariance[5, 5] > _LINEAR**2:
+        by_motion = None
     by_odometry = _best(stamp_ns, first, second, by_odometry=True)
     # Where neither map has the robot, only this can tell that the wheels slipped or the odometry was reset.
     if by_odometry and by_motion and not agree(by_odometry, by_motion):

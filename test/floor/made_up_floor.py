@@ -30,6 +30,7 @@ class Drive:
     seed: int = 0
     reach: float = -0.2
     has_odometry: bool = True
+    silent: set[int] = field(default_factory=set)
     joiner: Joiner = field(default_factory=lambda: Joiner(ROOMS, FloorMap((), ()), False, True))
 
     def __post_init__(self):
@@ -48,6 +49,8 @@ class Drive:
             number = self.bursts % ROOMS
             from_middle = (self.angle - (number + 0.5) * np.pi / 2 + np.pi) % (2 * np.pi) - np.pi
             outside = (abs(from_middle) - np.pi / 4) * RADIUS
+            if number in self.silent:
+                continue
             if outside < 1.5:
                 self.joiner.doorways.hear(number, self.stamp_ns)
             if outside < self.reach:

@@ -81,5 +81,8 @@ def test_the_report_shows_the_floor_and_keeps_a_files_name_as_text(flat, tmp_pat
     notes = FloorNotes(findings, [(burst.stamp_ns, odometry.pose) for burst, odometry, _ in flat.bursts])
     write_report(tmp_path / "report.html", [fix for fix, _ in flat.fixes], flat.saved, [], flat.config, floor=notes)
     page = (tmp_path / "report.html").read_text()
-    assert all(f'class="{style}"' in page for style in ("dots heard voice0", "dots heard voice1", "none", "wall"))
+    assert all(
+        f'class="{style}"' in page
+        for style in ("dots heard voice0", "dots heard voice1", "dots covered voice1", "wall")
+    )
     assert "&lt;b&gt;.wav is mapped and tied" in page

@@ -37,6 +37,8 @@ def test_odometry_bridges_the_doorways_and_the_far_rooms_wait_for_the_loop_to_cl
     first = list(mapped.results)
     second = mapped.drive(0.8)
     assert heard(first) == {0, 1} and reasons(first) == {Reason.UNTIED}
+    named = next(miss.detail for miss, _ in first if isinstance(miss, Miss) and "again" in miss.detail)
+    assert "between the rooms of loudspeakers 0 and 1, near x -0." in named
     assert heard(second) == ALL and not reasons(second)
     assert distances(first + second).max() < 0.08 and in_ellipsoid(first + second) > 0.9
     assert np.std([fix.pose.position[2] for fix, _ in second]) < 0.005
@@ -80,7 +82,7 @@ def test_maps_that_overlap_are_tied_with_no_odometry_and_check_and_sharpen_each_
 def test_a_gap_with_no_odometry_gives_no_pose_and_names_the_doorway():
     way = Drive(reach=-0.6, has_odometry=False).drive(0.35)
     assert heard(way) == {0} and reasons(way) == {Reason.UNTIED}
-    assert "between the rooms of loudspeakers 0 and 1, near x -0." in way[-1][0].detail
+    assert "from where loudspeaker 0 was left, near x 0.7, y 2.9" in way[-1][0].detail
 
 
 def test_odometry_that_is_reset_in_a_doorway_gives_no_wrong_pose():
@@ -89,6 +91,14 @@ def test_odometry_that_is_reset_in_a_doorway_gives_no_wrong_pose():
     drive.odometry = step(0, 0, 0, 0, 0, 0)
     first, second = drive.drive(0.95), drive.drive(0.15)
     assert distances(first + second).max() < 0.08 and 1 in heard(second)
+
+
+def test_odometry_alone_closes_a_loop_through_a_room_with_no_loudspeaker():
+    drive = Drive(silent={3})
+    drive.drive(1.05)
+    assert (0, 2) in [tie.between for tie in drive.joiner.doorways.ties] and not drive.joiner.frames.refused
+    way = drive.drive(0.65)
+    assert heard(way) == {0, 1, 2} and distances(way).max() < 0.12 and in_ellipsoid(way) > 0.9
 
 
 def test_a_robot_that_is_carried_to_a_new_room_does_not_tie_it():

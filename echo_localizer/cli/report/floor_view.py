@@ -7,6 +7,7 @@ from html import escape
 from itertools import pairwise
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from echo_localizer.arrays import Array
 from echo_localizer.cli.report.chart import figure, round_ticks
@@ -20,8 +21,10 @@ _WIDTH, _HEIGHT = 1050, 640
 _COLOURS = 8
 _GAP_NS = 1_000_000_000
 _MARGIN_M = _OPEN_END_M = 2.0
+_COVERED_M = 0.6  # about a place that a map knows
+_STRAIGHT = 50  # points of a gap with no odometry
 _BESIDE_M = 0.07  # the dots of loudspeakers that are heard together lie so far apart
-_NOTE = "Where a gap stays on every lap, a loudspeaker is needed. A gap is drawn by the odometry, or else straight."
+_NOTE = "Pale: what its map covers. Where none does, the way is drawn by the odometry, or else straight."
 
 
 @dataclass(frozen=True)
@@ -37,8 +40,12 @@ def floor_view(fixes: Sequence[Fix], floor: FloorMap, notes: FloorNotes) -> str:
     chart = chart_around(np.vstack([points.min(0) - _MARGIN_M / 2, points.max(0) + _MARGIN_M / 2]), _WIDTH, _HEIGHT)
     for room in rooms.values():
         draw_walls(chart, room.walls, np.eye(3)[:2], room.speaker, _OPEN_END_M)
+    covered = {number: part.places[:, :2] for number, part in enumerate(floor.parts) if part and part.is_placed}
+    for number, places in covered.items():
+        chart.dots(places, f"covered {_colour(number)}")
     for gap in gaps:
-        chart.line(gap[:, :2], "none")
+        distances = cdist(gap[:, :2], np.vstack([np.zeros((0, 2)), *covered.values()])).min(1, initial=np.inf)
+        chart.line(np.where(distances[:, None] > _COVERED_M, gap[:, :2], np.nan), "none")
     for number, room in rooms.items():
         beside = np.array([0, _BESIDE_M * (number % 4 - 1.5), 0])
         heard = np.reshape([fix.pose.apply(beside) for fix in fixes if fix.loudspeaker == number], (-1, 3))
@@ -55,7 +62,15 @@ def floor_view(fixes: Sequence[Fix], floor: FloorMap, notes: FloorNotes) -> str:
         for number, finding in enumerate(notes.findings)
     )
     table = f"<figure><h2>Loudspeakers</h2><table>{rows}</table></figure>" if rows else ""
-    return figure("The floor from above", picture, [*legend, ("none", "no pose"), ("wall", "walls")], _NOTE) + table
+    return (
+        figure(
+            "The floor from above",
+            picture,
+            [*legend, ("none", "no map: a loudspeaker is needed"), ("wall", "walls")],
+            _NOTE,
+        )
+        + table
+    )
 
 
 def _colour(number: int) -> str:
@@ -71,7 +86,9 @@ def _gaps(fixes: Sequence[Fix], odometry: Sequence[tuple[int, Pose]]) -> Iterato
         if end_ns - last.stamp_ns < _GAP_NS:
             continue
         driven = [pose for _, pose in odometry[bisect_left(stamps, last.stamp_ns) : bisect_left(stamps, end_ns + 1)]]
-        way = np.array([last.pose.position] * 2 + [(last.pose @ driven[0].inverse()).apply(p.position) for p in driven])
+        way = np.tile(last.pose.position, (_STRAIGHT, 1))
+        if len(driven) > 1:
+            way = (last.pose @ driven[0].inverse()).apply(np.array([pose.position for pose in driven]))
         if following:
             way += np.linspace(0, 1, len(way))[:, None] * (following.pose.position - way[-1])
         yield way
