@@ -37,14 +37,14 @@ FLOORS = {
     "four_rooms": with_loudspeakers(
         replace(
             _HOME,
-            room=Room.box(9.6, 8.2, 2.55),
-            partitions=(Partition("x", 5.2, doorways=(2.25, 6.55)), Partition("y", 4.4, doorways=(2.85, 7.55))),
-            pieces=(*_HOME.pieces, "wardrobe", "desk", "bookcase"),
+            room=Room.box(11.0, 9.2, 2.55),
+            partitions=(Partition("x", 5.8, doorways=(2.55, 7.05)), Partition("y", 4.8, doorways=(3.45, 8.15))),
+            pieces=("sofa", "curtain") * 4 + ("bookcase", "wardrobe", "dresser") * 2,
             furniture=40,
-            speaker=(1.3, 0.9, 1.3),
-            loop_centre=(5.2, 4.4),
-            loop_radii=(2.6, 2.4),
+            speaker=(2.3, 1.3, 1.2),
+            loop_centre=(5.8, 4.8),
+            loop_radii=(2.6, 2.5),
         ),
-        [(8.7, 1.4, 1.7), (8.3, 7.5, 1.1), (0.8, 7.1, 1.5)],
+        [(9.2, 2.5, 1.6), (8.4, 8.0, 1.1), (1.9, 6.7, 1.5)],
     ),
 }
