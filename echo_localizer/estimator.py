@@ -111,6 +111,11 @@ class Estimator:
         self._air_error = AIR_ERROR[is_measured]
         return self._speed_of_sound
 
+    def adopt_wiring(self, proven: "Estimator") -> None:
+        """That of another loudspeaker's estimator, which has given poses with it."""
+        self._wiring.inverted = proven._wiring.inverted.copy()
+        self._wiring.confirm()
+
     def hint(self, pose: Pose) -> None:
         if self.reference:
             self.reference.hint(pose)
