@@ -79,7 +79,7 @@ def _write_new_floor(arguments: argparse.Namespace, config: Config, period: floa
     if count > len(sweeps):
         raise InputError(
             f"--loudspeakers is {count}, but only {len(sweeps)} sweeps keep apart in this band: "
-            "widen it with sweep_start and sweep_end, or shorten sweep_duration"
+            "widen it with sweep_start and sweep_end"
         )
     bursts = [sweep(*each, rate) for each in sweeps[:count]]
     _write_loops(arguments, bursts, rate, period)

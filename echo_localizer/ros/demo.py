@@ -12,13 +12,16 @@ from geometry_msgs.msg import PoseStamped
 from rclpy.node import Node
 
 from echo_localizer.arrays import Array
-from echo_localizer.cli.report import write_report
+from echo_localizer.cli.report import FloorNotes, write_report
 from echo_localizer.cli.summary import summarize
 from echo_localizer.errors import InputError
 from echo_localizer.files.map_saver import MapSaver
 from echo_localizer.files.tum import write_tum
+from echo_localizer.floor.lead import Lead
+from echo_localizer.floor.watch import Finding
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.headers import stamp_of
+from echo_localizer.records import Fix
 from echo_localizer.ros.localizer_node import NAME, Localization
 from echo_localizer.ros.localizing.worker import MAX_WAIT_S, Outcome, Upkeep
 from echo_localizer.ros.runtime.messages import pose_from
@@ -45,11 +48,14 @@ def run(stop: Event) -> int:
     outcomes: list[Outcome] = []
     heard: dict[int, Array | None] = {}
 
+    lead, findings = Lead(), list[Finding]()
+
     def observe(news: Outcome | Upkeep) -> None:
-        if isinstance(news, Outcome):
-            outcomes.append(news)
-        else:
+        if isinstance(news, Upkeep):
             heard[news.result.stamp_ns] = news.echogram
+            findings[:] = news.findings or findings
+        elif lead.is_leading(news.result) or isinstance(news.result, Fix):
+            outcomes.append(news)
 
     with ros_node(NAME, []) as node:
         declare_fields(node, config)
@@ -66,7 +72,8 @@ def run(stop: Event) -> int:
 
     results = sorted((outcome.result for outcome in outcomes), key=lambda result: result.stamp_ns)
     echograms = [heard.get(result.stamp_ns) for result in results]
-    summary = write_report(out / "report.html", results, room_map, echograms, config, truth, "simulated demo")
+    report, floor = out / "report.html", FloorNotes(findings)
+    summary = write_report(report, results, room_map, echograms, config, truth, "simulated demo", floor=floor)
     write_tum(out / "trajectory.tum", published)
     write_tum(out / "truth.tum", truth)
     if room_map:
@@ -74,7 +81,7 @@ def run(stop: Event) -> int:
     print(f"\nAgainst the simulator's ground truth ({len(published)} poses received on /{NAME}/pose):")
     for name, value, remark in summary.figures():
         print(f"  {name:<16}{value:>10}   {remark}")
-    print(f"Report: {out / 'report.html'}")
+    print(*findings, f"Report: {report}", sep="\n")
     return 0 if published else 1
 
 

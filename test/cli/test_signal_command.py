@@ -5,6 +5,7 @@ import yaml
 from scipy.signal import correlate
 
 from echo_localizer.config import Config
+from echo_localizer.echoes.apart import sweeps_apart
 from echo_localizer.echoes.signal import sweep
 from echo_localizer.files.signal import load_signal, load_signals
 
@@ -74,7 +75,7 @@ def test_values_out_of_range_are_refused(command, tmp_path, words):
     [
         ("array: minidsp_uma_8", 48000, 16),
         ("array: respeaker_usb_4", 16000, 16),
-        ("{array: minidsp_uma_8, sweep_start: 17500, sweep_end: 22000, sweep_duration: 0.04}", 48000, 8),
+        ("{array: minidsp_uma_8, sweep_start: 17500, sweep_end: 22000, sweep_duration: 0.04}", 48000, 10),
     ],
 )
 def test_a_floor_gets_signals_that_load_and_loops_without_a_seam(command, tmp_path, rig, rate, most):
@@ -93,6 +94,12 @@ def test_a_floor_gets_signals_that_load_and_loops_without_a_seam(command, tmp_pa
         (period,) = set(np.diff([*starts, len(loop) + starts[0]]))
         periods.append(period / rate)
     assert np.diff(np.sort(periods)).min() > 0.0069 and min(periods) == 0.2
+
+
+def test_no_sweep_of_a_floor_is_too_long_for_a_robot_that_drives():
+    assert [1e3 * each[2] for each in sweeps_apart((2000, 18000, 0.01))[::2]] == [10, 18, 26, 34, 14, 22, 30, 38]
+    assert max(each[2] for each in sweeps_apart((1000, 7500, 0.02))) == 0.0446
+    assert max(each[2] for each in sweeps_apart((17500, 22000, 0.04))) == 0.04
 
 
 def test_a_floor_grows_without_changing_its_files(command, tmp_path):

@@ -110,18 +110,18 @@ class BurstFinder:
                 found.append((sound.onset_ns, number, self._fault(number, is_pulse)))
         for number, train in enumerate([] if self._is_alone else self._trains):
             if beat_ns := train.overdue(end_ns - round((self._ahead + LOOK_BACK) * cell_ns)):
-                found.append((beat_ns, number, ""))
+                found.append((beat_ns, number, self._fault(number, is_listed=True)))
         for onset_ns, number, fault in found:
             if self._is_alone or fault or _is_of_use(heights[number], levels.shape[1] - (end_ns - onset_ns) / cell_ns):
                 self._held.append(Due(onset_ns - HEAD_START_NS, FOUND_UNCERTAINTY_S, True, number, fault))
         spent = max(0, stop - APART)
         self._levels, self._judged = self._levels[:, :, spent:], stop - spent
 
-    def _fault(self, number: int, is_pulse: bool) -> str:
+    def _fault(self, number: int, is_listed: bool) -> str:
         """The localizer names the faults of a loudspeaker that is alone."""
         if self._is_alone:
             return ""
-        if not is_pulse:
+        if not is_listed:
             return self._signal_test.finding
         if self._trains[number].has_twin():
             return f"two loudspeakers play {self._names[number]}: give each a file of its own"

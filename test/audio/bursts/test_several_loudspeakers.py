@@ -110,7 +110,7 @@ def test_a_miss_says_whose_burst_it_was():
 
 def test_two_that_play_one_file_are_named(caplog):
     twin = Neighbour((5.2, 0.8, 1.7), HALL.sweep, HALL.period)
-    results = found(replace(HALL, neighbours=(twin,)), SIXTEEN[1::-1])
+    results = found(replace(HALL, neighbours=(replace(twin, events=(SpeakerOff(16, 1),)),)), SIXTEEN[1::-1])
     assert {each.loudspeaker for each in results} == {1}
     assert {str(each) for each in results[10:]} == {
         f"{Reason.WRONG_SIGNAL.value} (two loudspeakers play b.wav: give each a file of its own)"
