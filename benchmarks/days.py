@@ -70,7 +70,7 @@ def live_through(scene: Scene, localizer: Localizer | None = None, alignment: Po
             results.append(result)
             emissions.append(emission)
 
-    truth = [_on_the_floor(each.pose) if scene.two_d_mode else each.pose for each in emissions]
+    truth = [each.pose.flattened() if scene.two_d_mode else each.pose for each in emissions]
     judged = score(zip(results, truth, strict=True), alignment=alignment)
     fixed = [each.index for each, result in zip(emissions, results, strict=True) if isinstance(result, Fix)]
     is_right = np.zeros(scene.bursts, bool)
@@ -81,11 +81,6 @@ def live_through(scene: Scene, localizer: Localizer | None = None, alignment: Po
     places = np.array([emission.pose.position for emission in simulation.emissions()])
     inside = count_inside(Run(results, truth, None), judged.alignment)
     return Day(scene, judged, is_right, inside, recoveries(scene.events, places, is_right), breaches)
-
-
-def _on_the_floor(pose: Pose) -> Pose:
-    yaw = np.arctan2(pose.rotation[1, 0], pose.rotation[0, 0])
-    return Pose.identity().stepped(np.array([*pose.position[:2], 0, 0, 0, yaw]))
 
 
 @contextmanager

@@ -6,7 +6,17 @@ import numpy as np
 
 from echo_localizer.atlas.submap import Predicted, Recorded, Submap
 from echo_localizer.diagnosis.reasons import lacks_parallax, not_ready, starting
-from echo_localizer.evidence.constants import BASELINE, COHERENCE, FIRST_MARGIN, LOST_S, MATURE, SPEED, TRIAL
+from echo_localizer.evidence.constants import (
+    BASELINE,
+    COHERENCE,
+    FIRST_MARGIN,
+    FOUNDING,
+    LOST_S,
+    MATURE,
+    PATCH,
+    SPEED,
+    TRIAL,
+)
 from echo_localizer.records import Reason
 from echo_localizer.tracking.ties import is_tied
 from echo_localizer.tracking.ways import Track
@@ -20,7 +30,7 @@ class Draft:
         self.track: Track | None = None  # that the last burst was believed in
         self._pending: tuple[Predicted, Track] | None = None  # believed, and not yet mapped
         self._missed: list[Recorded] = []  # since the last burst that was believed
-        self._has_been_tied = self._has_been_sharp = False
+        self._tied_at, self._has_been_sharp = np.inf, False  # how far it had come when its echoes last held it
         self._trials = 1  # that this one is given to become sharp
 
     def follow(self, recorded: Recorded, burst: Predicted) -> Reason | None:
@@ -57,7 +67,7 @@ class Draft:
 
     def start_afresh(self) -> None:
         self.submap, self.track, self._pending, self._missed = self._new_submap(), None, None, []
-        self._has_been_tied = self._has_been_sharp = False
+        self._tied_at, self._has_been_sharp = np.inf, False
 
     def rescale(self, speed_of_sound: float) -> None:
         self.submap.mapper.rescale(speed_of_sound)
@@ -75,18 +85,23 @@ class Draft:
     def _is_torn(self, track: Track) -> bool:
         """Whether it has come through a place where the echoes told too little: what follows would lie askew."""
         mapper = self.submap.mapper
-        is_held = track.fit is not None and is_tied(track.fit, track.ground, mapper.doubt.pose)
-        self._has_been_tied |= is_held and not lacks_parallax(mapper) and mapper.extent > BASELINE
-        return self._has_been_tied and not is_held and not self._is_for_calibration
+        if track.fit is not None and is_tied(track.fit, track.ground, mapper.doubt.pose):
+            if self._tied_at < np.inf or (not lacks_parallax(mapper) and mapper.extent > BASELINE):
+                self._tied_at = mapper.way
+            return False
+        # The robot's own motion carries a map past a shadow, and no farther.
+        is_carried = track.follows_on and mapper.way < self._tied_at + PATCH
+        return self._tied_at < np.inf and not is_carried and not self._is_for_calibration
 
     def _shortcoming(self, burst: Predicted, track: Track) -> Reason | None:
         submap = self.submap
         if submap.layout.is_symmetric and not track.is_guided:
             return Reason.AMBIGUOUS
-        if reason := not_ready(submap.mapper, burst.sound, track.fit.log_likelihood if track.fit else 0.0):
+        evidence = track.fit.log_likelihood if track.fit else 0.0
+        if reason := not_ready(submap.mapper, burst.sound, evidence):
             return reason
-        # Where one map stayed vague, a young one that seems sharp is more likely lucky than right.
-        is_proven = self._trials == 1 or self._progress >= 1
+        # Where one map stayed vague, a young one that seems sharp on faint sound is more likely lucky than right.
+        is_proven = self._trials == 1 or self._progress >= 1 or evidence > 2 * max(FOUNDING[1])
         is_sure = is_proven and submap.is_safe(float(np.interp(self._progress, [1, 2], [FIRST_MARGIN, 1])))
         return None if is_sure and not self._is_for_calibration else Reason.IMPRECISE
 

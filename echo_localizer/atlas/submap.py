@@ -96,7 +96,8 @@ class Submap:
             return None
         track, mapper = self.hypotheses.tracks[0], self.mapper
         if track.fit:
-            track.lasting_error = lasting_error(track.fit, track.ground, mapper.is_proven, mapper.sources.is_loaded)
+            of_beat, is_loaded = burst.moment.clocks[0][2], mapper.sources.is_loaded
+            track.lasting_error = lasting_error(track.fit, track.ground, of_beat, mapper.is_proven, is_loaded)
         return track
 
     def is_off_its_floor(self, track: Track) -> bool:

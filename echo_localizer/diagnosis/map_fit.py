@@ -6,7 +6,7 @@ from echo_localizer.diagnosis.reasons import has_sources
 from echo_localizer.echoes.sorting import Sound
 from echo_localizer.evidence.constants import AUDIBLE, RISK, SURPRISE
 from echo_localizer.records import Reason
-from echo_localizer.tracking.fit import SOURCE_WORTH, strangeness
+from echo_localizer.tracking.fit import SOURCE_WORTH, count_clear
 from echo_localizer.tracking.hypotheses import Hypotheses
 from echo_localizer.tracking.ways import Track
 
@@ -31,11 +31,12 @@ class MapTest:
         """For a burst that no explanation has won."""
         track = next(iter(hypotheses.tracks), None)
         allowed = np.inf if self._has_left else _STRANGERS
-        change = strangeness(track.fit if track else None, sound) / SOURCE_WORTH - allowed
+        explained, unexplained = count_clear(track.fit if track else None, sound)
+        change = unexplained - explained - allowed
         self._odds = float(np.clip(self._odds + change, 0, -2 * np.log(RISK)))
         # A loudspeaker that is moved is as clear at once as it was. Sound that is poor first has been left behind.
         self._has_left |= self._best > 0 and not self._odds and not hypotheses.suspects_a_move
-        if self._odds > -np.log(RISK) or (track and _shows_a_move(track)):
+        if self._odds > -np.log(RISK) or (track and _shows_a_move(track) and not self._has_left):
             return Reason.MAP_MISFIT
         rivals = [each.weight for each in hypotheses.tracks if each.fit and each.weight > np.log(SURPRISE)]
         if len(rivals) > 1 and np.logaddexp.reduce(rivals) > np.log1p(-RISK):

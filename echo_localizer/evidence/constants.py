@@ -43,7 +43,9 @@ PATCH = 0.4  # m over which that stays alike: about the width of a person or a c
 FADING = 0.7  # standard deviation of the log of a source's power from place to place. Measured
 UNMAPPED_PER_METRE = 2.0  # echoes of no mapped source, a metre of range. Measured: some 40 in the first 20 m
 BY_CHANCE = 22.0  # log likelihood that a wrong pose nearby can collect from unmapped echoes. Measured
-FOUNDING = 4 * BY_CHANCE  # that a first pose needs without the emission time. Measured: most rooms give 90 to 300
+ANCHOR = 7.0  # that chance peaks give at a place that was predicted. Measured: up to 6.5 where few sources are heard
+# That a first pose needs without the emission time, after a way of so many m. Measured: most rooms give 90 to 300
+FOUNDING = (1.5, 3.0), (4 * BY_CHANCE, 2 * BY_CHANCE)
 COHERENCE = 0.06  # m that an array must move to hear other diffuse sound: two wavelengths
 NEAREST = 0.3  # m: no source is nearer to the array, and sources within twice that may blend
 

@@ -32,12 +32,11 @@ def if_moved(landmarks: Landmarks, ratios: Array, speaker: Array, shifted: float
     offsets = landmarks.positions - speaker
     heights, slack = _normals(landmarks, speaker) @ offsets.T, _LEAN * np.linalg.norm(offsets, axis=1) + 1e-9
     layers = np.vstack([_SHARES * np.ones(len(ratios)), np.where(np.abs(heights) < slack, 1, _SHARES[0])])
-    if_found = _mean_likelihood(layers, landmarks, ratios) + shifted
-    # With none found elsewhere, it takes the layers next to the loudspeaker's own to have gone.
+    # Where the loudspeaker's own layer fits, those next to it must have gone, whether or not they are found elsewhere.
     for side in (heights, -heights):
         nearest = np.where((side > slack) & (landmarks.chances > AUDIBLE / 2), side, np.inf).min(1, keepdims=True)
         layers[len(_SHARES) :][np.abs(side - nearest) < slack] = SURPRISE
-    return float(np.logaddexp(if_found, _mean_likelihood(layers, landmarks, ratios)) - np.log(2))
+    return _mean_likelihood(layers, landmarks, ratios) + float(np.logaddexp(shifted, 0) - np.log(2))
 
 
 def _mean_likelihood(shares: Array, landmarks: Landmarks, ratios: Array) -> float:
@@ -58,8 +57,7 @@ def heard_shifted(
     offsets = (landmarks.loudest(3 * _NEAREST_IMAGES).positions - speaker) @ state.pose.rotation
     vectors = []
     for normal in normals:
-        heights = offsets @ normal
-        heights = np.append(heights[np.abs(heights) > _PARALLEL * np.linalg.norm(offsets, axis=1)], 0)
+        heights = np.append(offsets @ normal, 0)
         periods = np.abs(heights[:, None] - heights).ravel()
         is_period = (np.abs(shifts[:, None] - periods[periods > NEAREST]) < ALERT_LIMIT[0]).any(1)
         vectors += [np.outer(shifts[~is_period], side) for side in (normal, -normal)]

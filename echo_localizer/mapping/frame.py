@@ -35,7 +35,7 @@ class MapFrame:
     def begin(self, array: Pose, up: Array, air_error: float) -> None:
         """`up` is in the mapper's frame."""
         base, plane = array @ self.array_in_base.inverse(), Floor(0.0, up).plane
-        upright = Pose(plane.rotation @ _flattened(plane.inverse() @ base).rotation, base.position)
+        upright = Pose(plane.rotation @ (plane.inverse() @ base).flattened().rotation, base.position)
         self.motion, self.scale_error = (upright if self._is_level else base).inverse(), air_error
 
     def hold(self, frames: list[Keyframe]) -> None:
@@ -71,7 +71,7 @@ class MapFrame:
 
     def _base(self, array: Pose) -> Pose:
         pose = self.motion @ array @ self.array_in_base.inverse()
-        return _flattened(pose) if self._is_two_d else pose
+        return pose.flattened() if self._is_two_d else pose
 
     def _covariance(self, array: Pose, own: Array, references: Array) -> Array:
         """`own` is of a step of the array. The map's scale is in doubt about any of the `references`."""
@@ -89,8 +89,3 @@ class MapFrame:
         spread = rays.T @ rays / len(rays)
         covariance[:3, :3] += self.scale_error**2 * (spread + spread.trace() / 16 * np.eye(3))
         return (covariance + covariance.T) / 2
-
-
-def _flattened(pose: Pose) -> Pose:
-    yaw = np.arctan2(pose.rotation[1, 0] - pose.rotation[0, 1], pose.rotation[0, 0] + pose.rotation[1, 1])
-    return Pose.identity().stepped(np.array([*pose.position[:2], 0, 0, 0, yaw]))

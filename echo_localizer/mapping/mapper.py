@@ -218,7 +218,7 @@ class Mapper:
         adjusts = len(self.frames) > 1 and self._unadjusted + 0.5 > min(
             self._is_out * self.places / _YOUNG, _ADJUST_EVERY
         )
-        if self.places < _YOUNG or heard is None or len(heard) < _PLENTY:
+        if self.places < _YOUNG or not self._is_out or heard is None or len(heard) < _PLENTY:
             return adjusts, self.grows and self._unexplored >= 0.5
         return adjusts, self.grows and not adjusts and self._unexplored + 0.5 > _DISCOVER_EVERY
 

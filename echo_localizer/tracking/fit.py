@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from echo_localizer.arrays import Array
 from echo_localizer.echoes.echogram import Echogram
 from echo_localizer.echoes.listening import Heard
 from echo_localizer.echoes.sorting import Sound
+from echo_localizer.evidence.constants import NEAREST
 from echo_localizer.evidence.likelihood import (
     Comparison,
     Landmarks,
@@ -22,6 +24,7 @@ from echo_localizer.evidence.likelihood import (
 )
 from echo_localizer.evidence.ranges import RangeModel, robust_weights
 from echo_localizer.evidence.state import CLOCK, SIZE, Belief, State
+from echo_localizer.tracking.floor import Floor
 
 _MOST_ROUNDS, _SWEEPS = 4, 2
 _VAGUE = np.repeat([0.1, 0.1, 10.0, 1e-4], [6, 6, 1, 1])  # what is known of a state in any case, apart from its clock
@@ -29,7 +32,7 @@ _GHOST_SNR, SOURCE_WORTH = 25.0, 10.0  # that ghosts seldom pass; the log ratio 
 _SILENT = 2.5  # coherent power over the floor; nothing fainter is worth the arithmetic
 
 
-@dataclass
+@dataclass(eq=False)
 class Fit:
     """One peak of a burst's likelihood, as a Gaussian about `state`. It holds no prior."""
 
@@ -43,6 +46,7 @@ class Fit:
     ratios: Array  # each source's, as from log_ratios
     rows: Array  # of the sources that the information is from,
     weights: Array  # and the precision of each one's ranges
+    is_anchored: bool = True  # as in ties.anchored
     clear: tuple[float, float] | None = None  # as from count_clear, once the sound is sorted
     shifted: float | None = None  # as from moved_speaker.heard_shifted, once that was asked
 
@@ -53,7 +57,7 @@ class Fit:
 
     @property
     def strangeness(self) -> float:
-        """As that function, once the sound is sorted."""
+        """The evidence in the clear detections that it leaves unexplained, less that in the others, once counted."""
         return SOURCE_WORTH * (self.clear[1] - self.clear[0]) if self.clear else -np.inf
 
     @property
@@ -72,6 +76,13 @@ class Fit:
         covariance = np.linalg.inv(self.information + np.diag(_VAGUE**-2))
         return self.state.clock + float(covariance[CLOCK] @ self.gradient), float(covariance[CLOCK, CLOCK])
 
+    def resting_on(self, is_chosen: Array) -> "Fit":
+        """With no say for the other sources."""
+        rows, weights = self.rows[is_chosen[self.rows]], self.weights[is_chosen[self.rows]]
+        found = self.comparison[rows]
+        information, gradient = _normal_equations(found.jacobian, weights, found.residuals)
+        return replace(self, information=information, gradient=gradient, rows=rows, weights=weights)
+
     def information_from(self, is_chosen: Array) -> Array:
         """That of some of the sources alone."""
         found, is_chosen = self.comparison[self.rows], is_chosen[self.rows]
@@ -88,13 +99,17 @@ class Fit:
         errors = np.where(is_loaded[rows, None, None], found.errors[..., None] * identity, with_place)
         return _normal_equations(found.jacobian, weights @ errors @ weights, found.residuals)[0]
 
-    def without_each(self, covariance: Array) -> Array:
-        """A posterior's covariance, with each source left out in turn."""
-        shared = self.comparison.jacobian[self.rows] @ covariance
-        leverage = self.weights @ shared @ self.comparison.jacobian[self.rows].swapaxes(1, 2)
-        return covariance + shared.swapaxes(1, 2) @ np.linalg.solve(
-            np.eye(leverage.shape[1]) - leverage, self.weights @ shared
-        )
+    def stacks(self, ground: Floor | None) -> Array:
+        """For each source, a row that says which others stand above or below it, itself included."""
+        up = ground.up if ground else self.state.pose.rotation[:, 2]
+        level = self.landmarks.positions - np.outer(self.landmarks.positions @ up, up)
+        return cdist(level, level) < 2 * NEAREST
+
+    def without_each_stack(self, covariance: Array, ground: Floor | None) -> Array:
+        """A posterior's covariance, with each source left out in turn, and with it those above and below it."""
+        jacobian, stacks = self.comparison.jacobian[self.rows], self.stacks(ground)[np.ix_(self.rows, self.rows)]
+        shares = (jacobian.swapaxes(1, 2) @ self.weights @ jacobian).reshape(-1, SIZE**2)
+        return np.linalg.inv(np.linalg.inv(covariance) - (stacks @ shares).reshape(-1, SIZE, SIZE))
 
     def given(self, priors: Sequence[Belief]) -> "Posteriors":
         aways, precisions = (
@@ -167,12 +182,6 @@ def fit_echogram(model: RangeModel, echogram: Echogram, prior: Belief, start: Be
     return Fit(
         belief.state, information, gradient - information @ step, total, landmarks, heard, found, ratios, rows, weights
     )
-
-
-def strangeness(fit: Fit | None, sound: Sound) -> float:
-    """The evidence in the clear detections that a fit leaves unexplained, less that in those which it explains."""
-    explained, unexplained = count_clear(fit, sound)
-    return SOURCE_WORTH * (unexplained - explained)
 
 
 def count_clear(fit: Fit | None, sound: Sound) -> tuple[float, float]:

@@ -19,12 +19,14 @@ def is_settled(hypotheses: Hypotheses) -> bool:
 def is_safe(hypotheses: Hypotheses, of_map: Array, margin: float = 1.0) -> bool:
     """Whether its pose may also be published. `of_map` is the covariance that the map's own doubt adds.
 
-    Any one source may be another than it is taken for, so the pose must hold without it too.
+    Any one source may be another than it is taken for, and its images in the floor and the ceiling with it. So the
+    pose must hold without them too.
     """
     track = hypotheses.tracks[0]
     if track.fit is None:
         return False
-    covariances = np.concatenate([track.belief.covariance[None], track.fit.without_each(track.belief.covariance)])
+    covariance = track.belief.covariance
+    covariances = np.concatenate([covariance[None], track.fit.without_each_stack(covariance, track.ground)])
     # The errors that last have Student's tails, which the gate must allow for.
     lasting = margin * TAILS / (TAILS - 2) * track.lasting_error + max(margin**2, MAP_MARGIN) * of_map[:3, :3]
     places = margin**2 * covariances[:, :3, :3] + lasting

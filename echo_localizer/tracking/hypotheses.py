@@ -36,11 +36,18 @@ class Hypotheses:
     def suspects_a_move(self) -> bool:
         return bool(self.tracks) and self.tracks[0].weight_if_moved > LEAST_WEIGHT
 
-    def updated(self, moment: Moment, ways: list[Way], fits: list[Fit], may_leap: bool = True) -> Hypotheses:
-        """After a burst whose likelihood peaks at these fits."""
-        lost = float(np.logaddexp(self.lost, np.log(KIDNAP)))
-        fits = sorted((fit for fit in fits if fit.log_likelihood > 0), key=lambda fit: -fit.log_likelihood)
-        found = [_weigh(fit, moment, ways, lost if may_leap else None) for fit in fits]
+    @property
+    def _lost_by_now(self) -> float:
+        return float(np.logaddexp(self.lost, np.log(KIDNAP)))
+
+    def ending_in(self, fit: Fit, moment: Moment, ways: list[Way], may_leap: bool = True) -> Track:
+        return _weigh(fit, moment, ways, self._lost_by_now if may_leap else None)
+
+    def updated(self, ways: list[Way], endings: dict[Fit, Track]) -> Hypotheses:
+        """After a burst whose likelihood peaks at these fits, each with the track that ends in it."""
+        lost = self._lost_by_now
+        fits = sorted((fit for fit in endings if fit.log_likelihood > 0), key=lambda fit: -fit.log_likelihood)
+        found = [replace(endings[fit]) for fit in fits]
         for track, fit in zip(found[1:], fits[1:], strict=True):
             # That may keep the best from winning, but cannot make another win.
             credit = _if_symmetric(fit, fits[0]) + (0 if track.follows_on else np.log(SURPRISE))
@@ -80,7 +87,9 @@ def _weigh(fit: Fit, moment: Moment, ways: list[Way], lost: float | None) -> Tra
     if lost is not None:
         given_move = if_moved(fit.landmarks, fit.ratios, moment.speaker, fit.shifted or 0.0) - fit.log_likelihood
     # A doorway or a person hides many sources at once. Without a jump, that is the likelier cause of a silence.
-    if_hidden = 0.0 if jumped else np.logaddexp(0, np.log(SURPRISE) + if_partial)
+    parent = ways[0].parent
+    shadow = SURPRISE + (1 - SURPRISE) * (parent.shadow * np.exp(parent.weight) if parent else 0.0)
+    if_hidden = 0.0 if jumped else np.logaddexp(0, np.log(shadow) + if_partial)
 
     posteriors = fit.given([way.prior for way in (*ways, *filter(None, [jumped]))])
     follows = np.array([way.parent is not None for way in ways])
@@ -94,6 +103,7 @@ def _weigh(fit: Fit, moment: Moment, ways: list[Way], lost: float | None) -> Tra
     track = ways[best].taken(posteriors.belief(best), moment, *map(float, totals))
     before = ways[int(weights_if_moved.argmax())].parent
     track.fit, track.surprise = fit, np.inf if jumped else posteriors.surprises[best]
+    track.shadow = -np.expm1(-if_hidden) * track.follows_on
     track.was_moved = bool(by_jump > weights_if_moved.max() or (before and before.was_moved))
     return track
 

@@ -1,6 +1,9 @@
 """Finds the peaks of one burst's likelihood: near a track, or anywhere. It decides nothing; it only spends effort."""
 
+from collections import deque
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -17,6 +20,7 @@ from echo_localizer.tracking.fit import Fit, fit_echogram, fit_ranges
 from echo_localizer.tracking.hypotheses import is_same
 from echo_localizer.tracking.scans import other_lobes, scan_clock, search_orbits
 from echo_localizer.tracking.search import Clues, search
+from echo_localizer.tracking.ties import anchored
 from echo_localizer.tracking.ways import Moment, Way, anywhere, with_clock
 
 _ROUGH = np.repeat([0.12, 0.05], 3)  # how far the search's poses are off
@@ -50,6 +54,9 @@ class Peaks:
     sound_map: Map
     sound: Sound
     moment: Moment
+    near: Pose | None = None  # poses about here are favoured in a search
+    is_hinted: bool = False  # and then the robot may well be just there
+    _searches: dict[bool, tuple[list[Fit], Iterator[Fit]]] = field(default_factory=dict)  # done, and still to do
     _expected: list[tuple[Array, Landmarks]] = field(default_factory=list)  # at the positions asked for so far
 
     @property
@@ -62,7 +69,11 @@ class Peaks:
         # Faint echoes can lead a cycle astray, and twins to each other: the prediction is a rival to a start far off.
         if not starts[0].belief.state.pose.is_near(priors[0].state.pose, ALERT_LIMIT[0] / 3, ALERT_LIMIT[1] / 2):
             starts.append(_Start(priors[0], priors[0], 0.0))
-        return self._with_other_lobes(self._fits(starts), priors[0])
+        return self._with_other_lobes(starts, priors[0])
+
+    def at_a_glance(self, prior: Belief) -> Fit:
+        """Near one prior, with no thought of rivals."""
+        return next(self._fits([self._listen_near(prior)]))
 
     def nearby(self, ways: list[Way]) -> list[Fit]:
         """Wherever one track can have got to."""
@@ -73,49 +84,51 @@ class Peaks:
         if reach > _ROUGH[0]:
             timed = scan_clock(model, self.sound.echogram, widest.state, self._landmarks(widest), reach)
             starts.append(self._listen_near(with_clock(likeliest, timed.clock, model.pulse.width**2)))
-        return self._with_other_lobes(self._fits(starts), widest)
+        return self._with_other_lobes(starts, widest)
 
-    def anywhere(self, is_timed: bool, near: Pose | None, most: int | None = None) -> list[Fit]:
-        """With the emission where it is expected, or at any time. `most` limits the effort to the best few."""
-        moment, landmarks, starts = self.moment, self.sound_map.landmarks(near.position if near else None), []
+    def anywhere(self, is_timed: bool, most: int | None = None) -> list[Fit]:
+        """With the emission where it is expected, or at any time: the `most` promising. Asked again, it goes on."""
+        found, rest = self._searches.setdefault(is_timed, ([], self._fits(self._starts_anywhere(is_timed))))
+        found += islice(rest, most and max(most - len(found), 0))
+        return list(found)
 
+    def _starts_anywhere(self, is_timed: bool) -> Iterator[_Start]:
+        moment, landmarks = self.moment, self.sound_map.landmarks(self.near.position if self.near else None)
         floor = moment.floor if moment.floor and moment.floor.height is not None else moment.ground
+        known_floor = floor if floor and floor.height is not None else None
 
         def about(state: State, doubt: Array) -> Belief:
             belief = anywhere(state, moment, doubt)
             belief = floor.hold(belief) if floor and floor.is_within_reach(belief) else belief
             return with_clock(belief, 0.0, moment.clocks[0][2]) if is_timed else belief
 
-        floor_known = floor if floor and floor.height is not None else None
-        if is_timed and floor_known:
-            states = search_orbits(self.sound, landmarks, floor_known)
-            starts += [self._listen_near(about(state, _ROUGH / 3)) for state in states[:most]]
-        clues = Clues(moment.speaker, is_timed, floor_known, near)
-        states = search(self.sound_map.model, self.sound.detections, landmarks, clues)
-        starts += [self._sort_near(about(state, _ROUGH)) for state in states[:most]]
-        least = _WORTH_FITTING * max((start.score for start in starts), default=0)
-        return self._fits(
-            sorted((start for start in starts if start.score > least), key=lambda start: -start.score)[:most]
-        )
+        on_orbits = search_orbits(self.sound, landmarks, known_floor) if is_timed and known_floor else []
+        clues = Clues(moment.speaker, is_timed, known_floor, self.near)
+        matched = search(self.sound_map.model, self.sound.detections, landmarks, clues)
+        matched[:0] = [State(self.near)] if self.near and self.is_hinted else []
+        listened = (self._listen_near(about(state, _ROUGH / 3)) for state in on_orbits)
+        sorted_out = (self._sort_near(about(state, _ROUGH)) for state in matched)
+        return _in_turns(_worth_fitting(sorted_out), _worth_fitting(listened))
 
-    def _fits(self, starts: list[_Start]) -> list[Fit]:
-        fits: list[Fit] = []
+    def _fits(self, starts: Iterable[_Start]) -> Iterator[Fit]:
         tried: list[State] = []
-        for prior, belief, _ in sorted(starts, key=lambda start: -start.score):
+        for prior, belief, _ in starts:
             if not any(is_same(belief.state, other, _SAME_START) for other in tried):
                 tried.append(belief.state)
-                fits.append(
-                    fit_echogram(self.sound_map.model, self.sound.echogram, prior, belief, self._landmarks(belief))
-                )
-        return fits
+                yield self._fit(prior, belief, self._landmarks(belief))
 
-    def _with_other_lobes(self, fits: list[Fit], prior: Belief) -> list[Fit]:
+    def _fit(self, prior: Belief, start: Belief, landmarks: Landmarks) -> Fit:
+        fit = fit_echogram(self.sound_map.model, self.sound.echogram, prior, start, landmarks)
+        return anchored(fit, self.moment.ground)
+
+    def _with_other_lobes(self, starts: list[_Start], prior: Belief) -> list[Fit]:
+        fits = list(self._fits(sorted(starts, key=lambda start: -start.score)))
         best, model, echogram = max(fits, key=lambda fit: fit.log_likelihood), self.sound_map.model, self.sound.echogram
         if _is_plain(best.heard.snr, best.landmarks.positions - best.state.pose.position):
             return fits
         states = other_lobes(model, echogram, best.state, best.landmarks)
-        starts = [Belief(state, 4 * best.given([prior]).covariances[0]) for state in states]
-        return [*fits, *(fit_echogram(model, echogram, prior, start, best.landmarks) for start in starts)]
+        lobes = [Belief(state, 4 * best.given([prior]).covariances[0]) for state in states]
+        return [*fits, *(self._fit(prior, lobe, best.landmarks) for lobe in lobes)]
 
     def _listen_near(self, prior: Belief) -> _Start:
         """Seeks the loudest sources about where they should be, if that is a small enough place."""
@@ -145,6 +158,24 @@ class Peaks:
                 return landmarks
         self._expected.append((position, self.sound_map.landmarks(position)))
         return self._expected[-1][1]
+
+
+def _worth_fitting(starts: Iterable[_Start]) -> Iterator[_Start]:
+    best = 0.0
+    for start in starts:
+        best = max(best, start.score)
+        if start.score > _WORTH_FITTING * best:
+            yield start
+
+
+def _in_turns(*sources: Iterator[_Start]) -> Iterator[_Start]:
+    """Each is made only when its turn has come."""
+    waiting = deque(sources)
+    while waiting:
+        source = waiting.popleft()
+        if start := next(source, None):
+            yield start
+            waiting.append(source)
 
 
 def _volume(belief: Belief) -> float:

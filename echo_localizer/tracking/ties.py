@@ -1,14 +1,15 @@
 """What a burst's own echoes say of its pose, with no help from odometry, earlier bursts or the beat."""
 
+from dataclasses import replace
+
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from echo_localizer.arrays import Array
 from echo_localizer.evidence.constants import (
     AIR_ERROR,
+    ANCHOR,
     BY_CHANCE,
     LASTING,
-    NEAREST,
     SPEAKER_DISTANCE,
     SPEED,
     SURPRISE,
@@ -22,6 +23,7 @@ from echo_localizer.tracking.gate import risk_of_error
 
 # What is known of a state in any case: standard deviations, in the order of its places. Two bursts tell the velocity.
 _UNAIDED = np.repeat([SPEAKER_DISTANCE, SPEED / 5, SPEAKER_DISTANCE, AIR_ERROR[1]], [6, 6, 1, 1])
+_KNOWN = 1e12  # a precision
 
 
 def is_tied(fit: Fit, ground: Floor | None, of_map: Array) -> bool:
@@ -29,27 +31,42 @@ def is_tied(fit: Fit, ground: Floor | None, of_map: Array) -> bool:
     return _risk(_covariance(fit, ground, fit.information)[POSE, POSE] + of_map) < SURPRISE
 
 
-def is_recognized(fit: Fit, ground: Floor | None, risk: float, is_proven: Array) -> bool:
-    """Whether a map's proven sources tie a burst to it, as they must for a robot that comes back.
+def anchored(fit: Fit, ground: Floor | None) -> Fit:
+    """The loudest sources often stand one above the other, and fit anywhere on a circle about them.
 
-    The loudest often stand one above the other. They fit anywhere on a circle, where chance adds a few more.
+    Chance peaks confirm whatever place on it was predicted. So the other sources have a say only if they beat chance.
     """
-    positions, up = fit.landmarks.positions, ground.up if ground else fit.state.pose.rotation[:, 2]
-    worth = np.maximum(evidence(fit.landmarks.chances, fit.ratios), 0) * is_proven
-    level = positions - np.outer(positions @ up, up)
-    beside_any_stack = ((cdist(level, level) > 2 * NEAREST) @ worth).min()
-    if beside_any_stack < BY_CHANCE:
+    worth, is_beside = _beside_the_stack(fit, ground, True)
+    return fit if worth > ANCHOR else replace(fit.resting_on(~is_beside), is_anchored=False)
+
+
+def worth_beside_the_stack(fit: Fit, ground: Floor | None, is_proven: Array) -> float:
+    return _beside_the_stack(fit, ground, is_proven)[0]
+
+
+def is_recognized(fit: Fit, ground: Floor | None, risk: float, is_proven: Array) -> bool:
+    """Whether a map's proven sources tie a burst to it, as they must for a robot that comes back."""
+    if worth_beside_the_stack(fit, ground, is_proven) < BY_CHANCE:
         return False
     return _risk(_covariance(fit, ground, fit.information_from(is_proven))[POSE, POSE]) < risk
 
 
-def lasting_error(fit: Fit, ground: Floor | None, is_proven: Array, is_loaded: Array) -> Array:
+def lasting_error(fit: Fit, ground: Floor | None, of_beat: float, is_proven: Array, is_loaded: Array) -> Array:
     """The covariance that no track averages away from its position, as a path errs alike from burst to burst.
 
-    It is small among sources on all sides, and large where all sound comes through one doorway.
+    It is small among sources on all sides, and large where all sound comes through one doorway. `of_beat` is
+    the variance with which the emission was foreseen: where it was not, sources to one side hardly tell their distance.
     """
-    gain = _covariance(fit, ground, fit.information_from(is_proven)[POSE, POSE])[:3]
-    return LASTING * gain @ fit.lasting_pull(is_proven, is_loaded)[POSE, POSE] @ gain.T
+    known = np.repeat([0, _KNOWN, 1 / of_beat, _KNOWN], [6, 6, 1, 1])
+    gain = _covariance(fit, ground, fit.information_from(is_proven) + np.diag(known))[:3]
+    return LASTING * gain @ fit.lasting_pull(is_proven, is_loaded) @ gain.T
+
+
+def _beside_the_stack(fit: Fit, ground: Floor | None, counts: Array | bool) -> tuple[float, Array]:
+    """The evidence that is left without the vertical line of sources that gives most, and which sources give it."""
+    is_apart = ~fit.stacks(ground)
+    left = is_apart @ (np.maximum(evidence(fit.landmarks.chances, fit.ratios), 0) * counts)
+    return float(left.min()), is_apart[left.argmin()]
 
 
 def _risk(covariance: Array) -> float:
@@ -57,11 +74,9 @@ def _risk(covariance: Array) -> float:
 
 
 def _covariance(fit: Fit, ground: Floor | None, information: Array) -> Array:
-    """Of the whole state, or of its pose with the rest known."""
-    precision = information + np.diag(_UNAIDED[: len(information)] ** -2)
+    precision = information + np.diag(_UNAIDED**-2)
     if ground:
         jacobian = ground.constraint(fit.state.pose)[0]
         precision[POSE, POSE] += jacobian.T @ jacobian
-        if len(information) > POSE.stop:
-            precision[VELOCITY, VELOCITY] += SWAY_S**2 * jacobian.T @ jacobian
+        precision[VELOCITY, VELOCITY] += SWAY_S**2 * jacobian.T @ jacobian
     return np.linalg.inv(precision)

@@ -14,14 +14,15 @@ from echo_localizer.tracking.fit import Fit, count_clear
 from echo_localizer.tracking.gate import is_settled
 from echo_localizer.tracking.hypotheses import Hypotheses
 from echo_localizer.tracking.peaks import Map, Peaks
-from echo_localizer.tracking.ties import is_recognized
-from echo_localizer.tracking.ways import Moment, Way
+from echo_localizer.tracking.ties import is_recognized, worth_beside_the_stack
+from echo_localizer.tracking.ways import Moment, Track, Way
 
 _NEAR_HINT, _HINT_LIFE = (1.0, 0.7), 5  # metres and radians; bursts, by when the robot may be elsewhere
 # The effort ends at these shares of the usual log likelihood, over so many bursts. The gate alone decides on belief.
 _AS_PREDICTED_ENOUGH, _NEARBY_ENOUGH, _AFTER_DOUBT_ENOUGH, _MEMORY = 0.7, 0.45, 1.5, 4
 _KNOWN_PLACE_ENOUGH = 0.5  # and at this share of the best that was had about there
-_FULL_SEARCHES, _GLANCED, _PROMISING = 12, 3, 10  # bursts; poses; times the risk that a tie may have
+_AT_ONCE, _LONG_AWAY = 2, 12  # bursts in vain, after which searches take turns, and after which a glance comes first
+_GLANCED, _SEARCHED, _PROMISING = 2, 3, 10  # poses that are fitted; times the risk that a tie may have
 _NO_SURPRISE = 20.0  # chi-squared, under which the less likely ways add nothing
 
 
@@ -39,13 +40,16 @@ class Tracker:
 
     def weigh(self, moment: Moment, sound: Sound) -> Hypotheses:
         self._hint, self._hint_life = self._hint if self._hint_life > 0 else None, self._hint_life - 1
-        peaks, self._fruitless = Peaks(self._map, sound, moment), self._fruitless + 1
-        if self._fruitless > _FULL_SEARCHES and not self._hint and not self._is_worth_a_search(peaks):
-            ways = [way for track in self.hypotheses.tracks for way in islice(track.ways(moment), 1)]
-            self.hypotheses = self.hypotheses.updated(moment, ways, [])
+        self._fruitless += 1
+        likeliest = [way for track in self.hypotheses.tracks for way in islice(track.ways(moment), 1)]
+        is_long_away = self._fruitless > _LONG_AWAY and not self._hint
+        near = self._hint or (likeliest[0].prior.state.pose if likeliest and not is_long_away else None)
+        peaks = Peaks(self._map, sound, moment, near, is_hinted=self._hint is not None)
+        if is_long_away and not self._is_worth_a_search(peaks, likeliest):
+            self.hypotheses = self.hypotheses.updated(likeliest, {})
             return self.hypotheses
         was_open = self._was_open()
-        for after, enough in self._stages(peaks):
+        for after, enough in self._stages(peaks, likeliest):
             enough = _AFTER_DOUBT_ENOUGH if was_open else enough
             if after.fit and is_settled(after) and self._is_good_enough(after.fit, enough):
                 break
@@ -64,7 +68,7 @@ class Tracker:
     def _is_good_enough(self, fit: Fit, share: float) -> bool:
         """A track that comes in by a vague way fits well by its own standard, and would map a known place twice."""
         known = _KNOWN_PLACE_ENOUGH * self._map.evidence_near(fit.state.pose.position)
-        return fit.log_likelihood >= max(share * self._usual, known)
+        return fit.is_anchored and fit.log_likelihood >= max(share * self._usual, known)
 
     def _was_open(self) -> bool:
         """While the answer is open, or the track is new or adrift, a rival could win as the truth was overlooked."""
@@ -73,51 +77,79 @@ class Tracker:
         has_leapt = bool(tracks and tracks[0].fit and not tracks[0].follows_on)
         return is_adrift or has_leapt or (len(tracks) > 1 and not is_settled(self.hypotheses))
 
-    def _is_worth_a_search(self, peaks: Peaks) -> bool:
-        """A glance, for a robot that has long been away: whether any place sounds familiar at all."""
-        moment, tracks = peaks.moment, self.hypotheses.tracks[:1]
-        priors = [way.prior for track in tracks for way in islice(track.ways(moment), 1)]
-        fits = peaks.as_predicted(priors) if priors else []
-        fits += peaks.anywhere(peaks.knows_emission and self._fruitless % 2 == 0, None, _GLANCED)
-        return any(is_recognized(fit, moment.ground, _PROMISING * RISK, self._map.is_proven) for fit in fits)
+    def _timings(self, peaks: Peaks) -> tuple[bool, ...]:
+        """Whether each search takes the emission for known. After the first few, they take turns at going first."""
+        if not peaks.knows_emission:
+            return (False,)
+        return (False, True) if self._fruitless > _AT_ONCE and self._fruitless % 2 else (True, False)
 
-    def _stages(self, peaks: Peaks) -> Iterator[tuple[Hypotheses, float]]:
+    def _is_promising(self, fit: Fit, moment: Moment) -> bool:
+        return is_recognized(fit, moment.ground, _PROMISING * RISK, self._map.is_proven)
+
+    def _is_worth_a_search(self, peaks: Peaks, likeliest: list[Way]) -> bool:
+        """A glance, for a robot that has long been away: whether any place sounds familiar at all."""
+        fits = peaks.anywhere(self._timings(peaks)[0], _GLANCED)
+        fits += [peaks.at_a_glance(way.prior) for way in likeliest[:1]]
+        return any(self._is_promising(fit, peaks.moment) for fit in fits)
+
+    def _stages(self, peaks: Peaks, likeliest: list[Way]) -> Iterator[tuple[Hypotheses, float]]:
         """The hypotheses after more and more effort, and the share of the usual likelihood at which to stop there."""
-        before, moment, fits, ways = self.hypotheses, peaks.moment, [], []
-        if likeliest := [way for track in before.tracks for way in islice(track.ways(moment), 1)]:
-            fits += peaks.as_predicted([way.prior for way in likeliest])
+        before, moment = self.hypotheses, peaks.moment
+        ways: list[Way] = []
+        endings: dict[Fit, Track] = {}
+
+        def with_fits(fits: list[Fit]) -> Hypotheses:
+            endings.update({fit: before.ending_in(fit, moment, ways) for fit in fits if fit not in endings})
+            return self._updated(peaks, ways, endings)
+
+        if likeliest:
+            fits = peaks.as_predicted([way.prior for way in likeliest])
             if len(fits) == 1 and not before.suspects_a_move and not peaks.sound.is_sorted:
-                after = before.updated(moment, likeliest, fits, may_leap=False)
+                ending = before.ending_in(fits[0], moment, likeliest, may_leap=False)
+                after = before.updated(likeliest, {fits[0]: ending})
                 if after.tracks[0].surprise < _NO_SURPRISE:
                     yield after, _AS_PREDICTED_ENOUGH
             ways += [way for track in before.tracks for way in track.ways(moment)]
-            yield self._updated(peaks, ways, fits), _AS_PREDICTED_ENOUGH
-            fits += peaks.nearby([way for way in ways if way.parent is ways[0].parent])
-            yield self._updated(peaks, ways, fits), _NEARBY_ENOUGH
-        for is_timed in (True, False) if peaks.knows_emission else (False,):
-            fits += peaks.anywhere(is_timed, self._hint or (ways[0].prior.state.pose if ways else None))
-            yield self._updated(peaks, ways, fits), _NEARBY_ENOUGH
+            yield with_fits(fits), _AS_PREDICTED_ENOUGH
+            yield with_fits(peaks.nearby([way for way in ways if way.parent is ways[0].parent])), _NEARBY_ENOUGH
+        for is_timed in self._timings(peaks):
+            after = with_fits(peaks.anywhere(is_timed, _SEARCHED))
+            # A robot that may be back is not believed before all its rivals are heard.
+            is_adrift = is_settled(after) and after.tracks[0].unmapped_s > LOST_S
+            may_be_back = is_adrift and after.fit and self._is_promising(after.fit, moment)
+            yield with_fits(peaks.anywhere(is_timed)) if may_be_back else after, _NEARBY_ENOUGH
+            if self._fruitless > _AT_ONCE and not may_be_back:
+                return
 
-    def _updated(self, peaks: Peaks, ways: list[Way], fits: list[Fit]) -> Hypotheses:
+    def _updated(self, peaks: Peaks, ways: list[Way], endings: dict[Fit, Track]) -> Hypotheses:
         sound, moment = peaks.sound, peaks.moment
-        if self._hint:
-            least = AUDIBLE * max((fit.log_likelihood for fit in fits), default=0)
-            fits = [
-                f for f in fits if f.state.pose.is_near(self._hint, *_NEAR_HINT) and f.log_likelihood > least
-            ] or fits
-        for fit in fits if sound.is_sorted else ():
+        for fit in endings if sound.is_sorted else ():
             fit.clear = fit.clear or count_clear(fit, sound)
-        after = self.hypotheses.updated(moment, ways, fits)
+        after = self.hypotheses.updated(ways, self._as_hinted(endings))
         if after.suspects_a_move and (best := after.fit) and best.shifted is None:
             is_heard = best.presence > 0.5
             rest = without(sound.echogram, best.heard[is_heard])
             best.shifted = heard_shifted(self._map.model, rest, best.state, best.landmarks, ~is_heard, moment.speaker)
             # Unmapped images can pass for shifted ones. But after a move, most clear echoes would not be in place.
             best.shifted += IN_PLACE * min(best.strangeness, 0) if sound.is_sorted else 0
-            after = self.hypotheses.updated(moment, ways, fits)
+            endings[best] = self.hypotheses.ending_in(best, moment, ways)
+            after = self.hypotheses.updated(ways, self._as_hinted(endings))
         if best := after.fit:
             # Another pose could gain the clear sound that this one leaves unexplained: nearby, up to what is usual.
-            gain = min(best.strangeness, self._usual - best.log_likelihood)
+            gain = min(best.strangeness, self._usual - best.log_likelihood) - self._at_stake(after.tracks[0], best)
             by_chance = BY_CHANCE - best.log_likelihood + np.log(RISK)
             after.missed = max(gain + MISSED_NEARBY, best.strangeness + MISSED_FAR, by_chance)
         return after
+
+    def _at_stake(self, track: Track, fit: Fit) -> float:
+        """What any other pose nearby would lose. After a jump that is unknown: a moved loudspeaker has such rivals."""
+        if track.was_moved or track.surprise > _NO_SURPRISE or track.unmapped_s > LOST_S:
+            return 0.0
+        return max(worth_beside_the_stack(fit, track.ground, self._map.is_proven) - BY_CHANCE, 0.0)
+
+    def _as_hinted(self, endings: dict[Fit, Track]) -> dict[Fit, Track]:
+        if not self._hint:
+            return endings
+        least = AUDIBLE * max((fit.log_likelihood for fit in endings), default=0)
+        near = [fit for fit in endings if fit.state.pose.is_near(self._hint, *_NEAR_HINT)]
+        return {fit: endings[fit] for fit in near if fit.log_likelihood > least} or endings

@@ -51,6 +51,7 @@ class Track:
     fit: Fit | None = None
     surprise: float = 0.0  # squared Mahalanobis distance from its prediction
     was_moved: bool = False  # weight_if_moved goes back to a jump
+    shadow: float = 0.0  # the chance that many sources were hidden at once, which tends to last
     follows_on: bool = False  # from the track before it, with no leap
     is_guided: bool = False  # followed without a break from a hint
     lasting_error: Array = field(default_factory=lambda: np.zeros((3, 3)))  # as in ties.py

@@ -1,0 +1,64 @@
+"""The loudspeaker and its images in the floor and the ceiling are the loudest sources, and fit anywhere on a circle."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from driving import Drive, drive, scene
+from free_field import CONFIG, MICROPHONES, SIGNAL, burst_from, ranges_to
+
+from echo_localizer.localizer import Localizer
+from echo_localizer.records import Fix
+from echo_localizer.sim.render import Simulation
+from echo_localizer.tracking.ways import anywhere
+
+STACK = [(1.0, 4.0, height) for height in (1.2, -1.2, 4.2, -4.2, 6.6)]
+AROUND = [(3 + 7 * np.cos(turn), 2.5 + (6 + turn) * np.sin(turn), 1.2 + 3 * np.sin(5 * turn)) for turn in range(16)]
+
+
+def among(sources_at, bursts, uncertainty=0.0, level=0.1, stack=STACK):
+    """The stack is loud, and what `sources_at` gives for each burst's number has this level."""
+    simulation, localizer = Simulation(scene(bursts=bursts, speed=0.4)), Localizer(CONFIG, SIGNAL)
+    emissions, results, rng = list(simulation.emissions()), [], np.random.default_rng(0)
+    for each in emissions:
+        others = sources_at(each.index)
+        ranges = ranges_to([*stack, *others], each.pose.apply(MICROPHONES))
+        burst = burst_from(ranges, rng, each.index, 0.02, levels=[0.3] * len(stack) + [level] * len(others))
+        results.append(localizer.process(replace(burst, uncertainty=uncertainty)))
+    return Drive(simulation, localizer, results, emissions)
+
+
+def first_fix(run):
+    return next(index for index, result in enumerate(run.results) if isinstance(result, Fix))
+
+
+def test_chance_peaks_do_not_carry_a_robot_round_the_stack():
+    run = among(lambda index: AROUND * (index < 30), 55, level=0.016)
+    assert not run.reasons(25, 30)
+    assert run.score().wrong == 0 and len(run.reasons(33)) == 22
+
+
+def test_a_draft_on_few_echoes_outlasts_a_shadow_and_is_believed_after_a_longer_way():
+    run = among(lambda index: AROUND[:2] * (index != 19), 50, uncertainty=0.002, stack=STACK[:2])
+    assert 20 < first_fix(run) < 40
+    assert run.score(40).wrong == 0 and run.score(40).fix_share == 1
+
+
+def test_a_draft_that_hears_plenty_still_looks_for_what_it_lacks():
+    simulation, localizer = Simulation(scene(bursts=25, speed=0.4)), Localizer(CONFIG, SIGNAL)
+    in_one_plane, rng = [(x, y, 1.2) for x, y, _ in AROUND], np.random.default_rng(0)
+    for each in simulation.emissions():
+        ranges = ranges_to(in_one_plane + STACK[2:3] * (each.index > 14), each.pose.apply(MICROPHONES))
+        result = localizer.process(burst_from(ranges, rng, each.index))
+    assert isinstance(result, Fix)
+
+
+def test_a_stack_is_left_out_whole():
+    localizer = drive(scene(bursts=8)).localizer
+    track = localizer._estimator.reference.track
+    fit, prior = track.fit, anywhere(track.belief.state, track.moment, np.full(6, 0.1))
+    stacks = fit.stacks(track.ground)[fit.rows]
+    assert stacks.sum(1).max() >= 3
+    found = fit.without_each_stack(fit.given([prior]).covariances[0], track.ground)
+    for covariance, stack in zip(found, stacks, strict=True):
+        assert covariance == pytest.approx(fit.resting_on(~stack).given([prior]).covariances[0], abs=1e-9)
