@@ -10,6 +10,7 @@ from rclpy.parameter import parameter_value_to_python
 
 from echo_localizer.config import Config
 from echo_localizer.echoes.signal import sweep
+from echo_localizer.files.signal import write_signals
 
 ARRAY = {"mic_positions": [0, 0, 0, 1, 0, 0, 0, 1, 0, 0, 0, 1]}
 
@@ -61,3 +62,12 @@ def test_values_take_their_own_types_and_paths_lie_beside_their_file(peer):
     assert values["signal_file"] == str(peer.folder / "rig/burst.wav")
     assert values["map_save_file"] == str(peer.folder / "out.yaml")
     assert "of_another" in node.log
+
+
+def test_each_of_signal_files_lies_beside_the_parameter_file(peer):
+    paths = write_signals(
+        peer.folder / "rig", [sweep(2000, 18000, 0.01, 48000), sweep(18000, 2000, 0.01, 48000)], 48000
+    )
+    peer.start({**ARRAY, "signal_files": ["signal_0.wav", paths[1]]})
+    (value,) = peer.call("echo_localizer/get_parameters", GetParameters, names=["signal_files"]).values
+    assert tuple(parameter_value_to_python(value)) == paths
