@@ -78,7 +78,9 @@ def _filled(marker: Marker, positions: Sequence[Array]) -> Marker:
 def _outline(wall: Wall, walls: Sequence[Wall], speaker: Array) -> Array:
     """The corners of what the other walls leave of this one."""
     foot = (speaker + wall.mirror(speaker)) / 2
-    upright = np.eye(3)[2 if abs(wall.normal[2]) < 0.9 else 0]
+    # A floor's open ends run along the walls, and not along the map's axes.
+    along = next((other.normal for other in walls if abs(other.normal[2]) < 0.4), np.eye(3)[0])
+    upright = np.eye(3)[2] if abs(wall.normal[2]) < 0.9 else along
     across = np.cross(upright, wall.normal)
     axes = np.array([across, np.cross(wall.normal, across)]) / np.linalg.norm(across)
     ring = foot + _LARGER_THAN_A_ROOM_M * np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]]) @ axes
