@@ -166,9 +166,9 @@ class Localizer:
         was_followed = attention.is_followed(number)
         is_wanted = attention.wants(number, number in at_home if number in expected else None)
         if is_wanted and not was_followed:
-            if estimator.draft and not estimator.reference:  # it was begun on a way that has since been lost
-                estimator.draft.start_afresh()
-            if number in at_home and joiner.has_had_fix(burst.stamp_ns):
+            if not estimator.reference:  # what it made of sound from behind a doorway would only hold it back
+                self._listeners[number].estimator = self._new_estimator(None)
+            elif number in at_home and joiner.has_had_fix(burst.stamp_ns):
                 estimator.hint(expected[number])
         return is_wanted
 

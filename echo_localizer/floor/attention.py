@@ -97,7 +97,7 @@ class Attention:
         """It needs every burst; and one that is begun behind a doorway comes out poor."""
         rivals = (each for each in self._voices if idle < _LONG_LOST or not each.has_map)
         is_needed, loudness = idle > _HOLDS, _loudness(voice, rivals)
-        goes_on = not voice.passed_over and voice.unclear < _SHADOW and loudness > _AUDIBLE
+        goes_on = not voice.passed_over and voice.unclear < _SHADOW and loudness > (_AUDIBLE if is_needed else _LOUD)
         if goes_on or not voice.misses or (not voice.unclear and loudness > (1 if is_needed else _DOMINANT)):
             return _ALWAYS
         return _SELDOM if is_needed and loudness > 1 else _NEVER  # so that a fault of the sound is named
