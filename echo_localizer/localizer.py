@@ -141,7 +141,7 @@ class Localizer:
         is_new = listener.estimator.reference is None
         result = listener.process(burst, odometry, self.speed_of_sound, self.has_thermometer)
         if self._attention:
-            self._attention.note(burst, isinstance(result, Fix) or result.reason is Reason.IMPRECISE)
+            self._attention.note(result)
             self._watch.review(result, self._attention.is_loudest(number))
         if isinstance(result, Miss):
             return result

@@ -10,7 +10,7 @@ import numpy as np
 from echo_localizer.arrays import Array
 from echo_localizer.diagnosis.compressor import Compressor
 from echo_localizer.diagnosis.pulses import STANDS_ALONE, crests, peaks_and_floors
-from echo_localizer.records import Burst
+from echo_localizer.records import Burst, Fix, Miss, Reason
 
 _HOLDS, _LONG_LOST = 2.5, 20  # periods for which a level or a fix stands; and after which no map is waited for
 _USUAL_PERIOD_NS, _LONGEST_PERIOD_NS = 200_000_000, 2_000_000_000
@@ -73,10 +73,13 @@ class Attention:
         voice.passed_over = 0 if voice.passed_over + 1 >= every else voice.passed_over + 1
         return not voice.passed_over
 
-    def note(self, burst: Burst, has_robot: bool) -> None:
-        voice = self._voices[burst.loudspeaker]
-        voice.misses = 0 if has_robot else voice.misses + 1
-        voice.fixed_ns = burst.stamp_ns if has_robot else voice.fixed_ns
+    def note(self, result: Fix | Miss) -> None:
+        """What its estimator made of the burst."""
+        voice = self._voices[result.loudspeaker]
+        if isinstance(result, Fix):
+            voice.misses, voice.fixed_ns = 0, voice.heard_ns
+        else:  # a robot that is followed, however vaguely, is worth the next burst where a pose is wanted
+            voice.misses = 1 if result.reason is Reason.IMPRECISE else voice.misses + 1
 
     def _in_its_map(self, voice: _Voice, idle: float, is_at_home: bool | None) -> float:
         """`idle` is the periods since another had the robot."""
@@ -98,7 +101,7 @@ class Attention:
         rivals = (each for each in self._voices if idle < _LONG_LOST or not each.has_map)
         is_needed, loudness = idle > _HOLDS, _loudness(voice, rivals)
         goes_on = not voice.passed_over and voice.unclear < _SHADOW and loudness > (_AUDIBLE if is_needed else _LOUD)
-        if goes_on or not voice.misses or (not voice.unclear and loudness > (1 if is_needed else _DOMINANT)):
+        if goes_on or (not voice.unclear and loudness > (1 if is_needed else _DOMINANT)):
             return _ALWAYS
         return _SELDOM if is_needed and loudness > 1 else _NEVER  # so that a fault of the sound is named
 
