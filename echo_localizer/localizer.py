@@ -56,6 +56,7 @@ class Localizer:
         self._joiner = Joiner(count, saved, self._config.two_d_mode, learns=count > 1 and self._config.update_map)
         self._attention = Attention(self._signals, self._config.sample_rate) if count > 1 else None
         self._watch = Watch(self.names)
+        self._proven: Estimator | None = None  # that gave the last fix
 
     def forget(self, loudspeaker: int) -> None:
         """Map one loudspeaker anew. The others keep their maps, and the floor its frame."""
@@ -145,6 +146,7 @@ class Localizer:
             self._watch.review(result, self._attention.is_loudest(number))
         if isinstance(result, Miss):
             return result
+        self._proven = listener.estimator
         earlier = listener.way_to(result) if is_new else []
         joined = joiner.add(result, listener.odometry_at(burst.stamp_ns, result.stamp_ns), earlier)
         if self._keeps_history and isinstance(joined, Miss) and joined.reason is Reason.DISPUTED:
@@ -166,11 +168,17 @@ class Localizer:
         was_followed = attention.is_followed(number)
         is_wanted = attention.wants(number, number in at_home if number in expected else None)
         if is_wanted and not was_followed:
-            if not estimator.reference:  # what it made of sound from behind a doorway would only hold it back
-                self._listeners[number].estimator = self._new_estimator(None)
+            if not estimator.reference:
+                self._begin_draft(number)
             elif number in at_home and joiner.has_had_fix(burst.stamp_ns):
                 estimator.hint(expected[number])
         return is_wanted
+
+    def _begin_draft(self, number: int) -> None:
+        """What an earlier one made of sound from behind a doorway would only hold it back."""
+        estimator = self._listeners[number].estimator = self._new_estimator(None)
+        if self._proven:
+            estimator.adopt_wiring(self._proven)
 
     def _finding(self, number: int) -> Finding:
         name, joiner, watch = self.names[number], self._joiner, self._watch
