@@ -107,7 +107,7 @@ class Attention:
 
 
 def _loudness(voice: _Voice, rivals: Iterable[_Voice]) -> float:
-    """Its power over that of the loudest other that is clear."""
-    clear = (each for each in rivals if each is not voice and each.unclear < _PATIENCE)
+    """Its power over that of the loudest other that is clear, or has the robot."""
+    clear = (each for each in rivals if each is not voice and min(each.unclear, each.misses) < _PATIENCE)
     levels = [median(each.levels) for each in clear if each.periods(voice.heard_ns - each.heard_ns) < _HOLDS]
     return median(voice.levels) / (max(levels, default=0.0) + 1e-30)
