@@ -100,8 +100,9 @@ class Attention:
         """It needs every burst; and one that is begun behind a doorway comes out poor."""
         rivals = (each for each in self._voices if idle < _LONG_LOST or not each.has_map)
         is_needed, loudness = idle > _HOLDS, _loudness(voice, rivals)
-        goes_on = not voice.passed_over and voice.unclear < _SHADOW and loudness > (_AUDIBLE if is_needed else _LOUD)
-        if goes_on or (not voice.unclear and loudness > (1 if is_needed else _DOMINANT)):
+        to_begin, to_go_on = (1, _AUDIBLE) if is_needed else (_DOMINANT, _DOMINANT / 2)
+        goes_on = not voice.passed_over and voice.unclear < _SHADOW and loudness > to_go_on
+        if goes_on or (not voice.unclear and loudness > to_begin):
             return _ALWAYS
         return _SELDOM if is_needed and loudness > 1 else _NEVER  # so that a fault of the sound is named
 
