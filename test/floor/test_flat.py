@@ -45,12 +45,6 @@ def flat(tmp_path_factory):
     )
 
 
-def well_inside(flat, loudspeaker):
-    """The place among the bursts of the middle one of its first fixes."""
-    rows = [i for i, (fix, _) in enumerate(flat.results) if isinstance(fix, Fix) and fix.loudspeaker == loudspeaker]
-    return rows[8]
-
-
 def test_one_drive_maps_both_rooms_in_one_frame(flat):
     counts = np.bincount([fix.loudspeaker for fix, _ in flat.fixes])
     assert counts.min() > 15 and len(counts) == 2
@@ -61,14 +55,15 @@ def test_one_drive_maps_both_rooms_in_one_frame(flat):
 
 @pytest.mark.parametrize("loudspeaker", [0, 1])
 def test_switched_on_in_either_room_it_has_a_pose_within_three_bursts(flat, loudspeaker):
-    start = well_inside(flat, loudspeaker)
+    along = np.array([truth.pose.position[0] for _, _, truth in flat.bursts[:-3]])
+    start = int(along.argmax() if loudspeaker else along.argmin())  # farthest from the wall between them
     bursts = [(burst, None, truth) for burst, _, truth in flat.bursts[start : start + 3]]
     assert distances(follow(Localizer(flat.config, flat.signals, flat.saved), bursts), flat.alignment).max() < 0.06
 
 
 def test_a_loudspeaker_that_is_unplugged_is_named_and_keeps_its_map(flat, caplog):
     localizer = Localizer(replace(flat.config, update_map=False), flat.signals, flat.saved)
-    start = well_inside(flat, 1)
+    start = [i for i, (fix, _) in enumerate(flat.results) if isinstance(fix, Fix) and fix.loudspeaker == 1][8]
     follow(localizer, flat.bursts[start : start + 4])
     follow(localizer, [each for each in flat.bursts[start + 4 : start + 36] if each[0].loudspeaker == 0])
     assert [finding.words == SILENT for finding in localizer.findings()] == [False, True]
