@@ -158,8 +158,9 @@ class Localizer:
         number, joiner, estimator = burst.loudspeaker, self._joiner, self._listeners[burst.loudspeaker].estimator
         expected = joiner.expected(burst.stamp_ns, odometry.pose if odometry else None)
         at_home = [each for each, pose in expected.items() if joiner.trails[each].distance_to(pose.position) < PATCH]
-        for each in at_home:
-            self._watch.expect(each, seconds)
+        if at_home:  # at the edge of its reach a loudspeaker may well go unheard
+            central = min(at_home, key=lambda each: joiner.trails[each].from_the_middle(expected[each].position))
+            self._watch.expect(central, seconds)
         if attention.hear(burst, has_map=estimator.reference is not None):
             joiner.doorways.hear(number, burst.stamp_ns)
             self._watch.hear(number)

@@ -63,6 +63,9 @@ class Trail:
     def distance_to(self, position: Array) -> float:
         return float(np.sqrt(((self.places - position) ** 2).sum(1).min(initial=np.inf)))
 
+    def from_the_middle(self, position: Array) -> float:
+        return float(np.linalg.norm(position - self.places.mean(0)))
+
     def ahead(self, stamp_ns: int) -> Mark | None:
         """The last fix, carried at its velocity to an instant just beside it."""
         if len(self._latest) < 2:
