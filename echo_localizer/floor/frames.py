@@ -27,9 +27,7 @@ class Frames:
         self._chains: dict[int, frozenset[Tie]] = {FLOOR: frozenset()}  # the ties by which each was first reached
         self._suspect: set[Tie] = set()
         self._borne_out: set[Tie] = set()
-        waiting = sorted(
-            ties, key=lambda tie: (-_support(tie, ties), not tie.is_witnessed, max(vagueness(tie), _SHARP))
-        )
+        waiting = sorted(ties, key=lambda tie: _rank(tie, ties))
         while tie := next((tie for tie in waiting if any(end in self.motions for end in tie.between)), None):
             waiting.remove(tie)
             (self._close if all(end in self.motions for end in tie.between) else self._reach)(tie)
@@ -79,15 +77,14 @@ class Frames:
     def _close(self, tie: Tie) -> None:
         (first, second), (here, there) = tie.between, tie.moved(self.motions.__getitem__).poses
         gap, loop = (here.inverse() @ there).as_step(), self._chains[first] ^ self._chains[second]
-        jacobian = turner(here.rotation.T) @ (
-            self.jacobian(second, there.position) - self.jacobian(first, there.position)
-        )
+        apart = self.jacobian(second, there.position) - self.jacobian(first, there.position)
+        jacobian = turner(here.rotation.T) @ apart
         shared = self._covariance @ jacobian.T
         weights = np.linalg.inv(jacobian @ shared + tie.covariance + 1e-12 * np.eye(6))
         if gap @ weights @ gap > BEYOND_DOUBT:
             self.refused.append(tie)
             if tie.is_witnessed:
-                self._suspect |= loop
+                self._suspect |= {each for each in loop if FLOOR not in each.between}
             return
         if vagueness(tie) < _TELLING:
             self._borne_out |= loop
@@ -125,7 +122,12 @@ def vagueness(tie: Tie) -> float:
     return float(np.sqrt(tie.covariance.diagonal() @ np.repeat([1, _ROOM**2], 3)))
 
 
-def _support(tie: Tie, ties: Sequence[Tie]) -> bool:
+def _rank(tie: Tie, ties: Sequence[Tie]) -> tuple[bool, bool, bool, float]:
+    """The surest has the lowest."""
+    return FLOOR not in tie.between, not _has_support(tie, ties), not tie.is_witnessed, max(vagueness(tie), _SHARP)
+
+
+def _has_support(tie: Tie, ties: Sequence[Tie]) -> bool:
     """Whether another passage between the same maps agrees with it."""
     others = (other for other in ties if other is not tie and other.between == tie.between)
     return any(max(map(vagueness, (tie, other))) < _TELLING and agree(tie, other) for other in others)

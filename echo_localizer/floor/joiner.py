@@ -18,7 +18,7 @@ from echo_localizer.records import Fix, Miss, Reason
 from echo_localizer.room_map import RoomMap
 
 _NEW_PLACES = 3  # after which the maps are laid on the ground anew
-_AWAY_NS = 10_000_000_000
+_AWAY_NS = 10_000_000_000  # with no fix, after which a map counts as left
 _RECKONED = 8.0  # metres over which odometry still tells the room
 
 
@@ -28,12 +28,12 @@ class Joiner:
     def __init__(self, count: int, saved: FloorMap, is_two_d: bool, learns: bool):
         places = {number: part.places for number, part in enumerate(saved.parts) if part}
         self.trails = [Trail(places.get(number)) for number in range(count)]
-        self.doorways = Doorways(self.trails, saved.ties)
+        self.doorways = Doorways(self.trails, [tie for tie in saved.ties if max(tie.between) < count])
         self._is_two_d, self._learns = is_two_d, learns
         self._last: Mark | None = None  # of a map that lies on the floor
         self.air_error = AIR_ERROR[0]
         self._solve()
-        for number in {end for tie in saved.ties for end in tie.between} - {FLOOR, *places}:
+        for number in {end for tie in self.doorways.ties for end in tie.between} - {FLOOR, *places}:
             self.forget(number)
 
     def add(self, fix: Fix, odometry: Pose | None, earlier: Sequence[Mark] = ()) -> Fix | Miss:
@@ -53,9 +53,7 @@ class Joiner:
             self._last = mark
         if not self.is_tied(number, fix.pose.position):
             return Miss(fix.stamp_ns, Reason.UNTIED, self.advice(number), number)
-        ahead = (
-            trail.ahead(fix.stamp_ns) for n, trail in enumerate(self.trails) if n != number and self.frames.holds(n)
-        )
+        ahead = (self.trails[other].ahead(fix.stamp_ns) for other in self._held if other != number)
         if not (others := [each for each in ahead if each]):
             return self.placed(fix)
         verdict = agreed(mark, others, self.frames)
@@ -115,11 +113,8 @@ class Joiner:
         if odometry and last.odometry:
             driven = last.odometry.inverse() @ odometry
             is_known = bool(np.linalg.norm(driven.position) < _RECKONED)
-        pose, held = (
-            self.motion(last.loudspeaker) @ last.pose @ driven,
-            filter(self.frames.holds, range(len(self.trails))),
-        )
-        return {number: self.motion(number).inverse() @ pose for number in held} if is_known else {}
+        pose = self.motion(last.loudspeaker) @ last.pose @ driven
+        return {number: self.motion(number).inverse() @ pose for number in self._held} if is_known else {}
 
     def break_off(self) -> None:
         """Nothing links what comes to what was."""
@@ -157,15 +152,13 @@ class Joiner:
 
     def _solve(self) -> None:
         self.frames = Frames(self.doorways.ties, [trail.places for trail in self.trails])
+        self._held = list(filter(self.frames.holds, range(len(self.trails))))
         self._places_solved = sum(len(trail.places) for trail in self.trails)
 
     def _stated(self, fix: Fix, pose: Pose, covariance: Array) -> Fix:
         """A map states the doubt of the air's scale over its own room. Between the rooms it is added here."""
-        middles = {
-            number: self.motion(number).apply(trail.places.mean(0))
-            for number, trail in enumerate(self.trails)
-            if len(trail.places) and self.frames.holds(number)
-        }
+        places = {number: self.trails[number].places for number in self._held}
+        middles = {number: self.motion(number).apply(each.mean(0)) for number, each in places.items() if len(each)}
         rays = np.array(list(middles.values())) - middles[fix.loudspeaker]
         covariance[:3, :3] += self.air_error**2 * rays.T @ rays / len(rays)
         is_moved = self._is_two_d and len(middles) > 1

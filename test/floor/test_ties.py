@@ -5,7 +5,7 @@ import pytest
 from made_up_floor import ROOMS, Drive, distances, fixes, heard, step
 
 from echo_localizer.floor.joiner import Joiner
-from echo_localizer.floor_map import FloorMap
+from echo_localizer.floor_map import FloorMap, Part, anchor
 from echo_localizer.records import Fix, Miss, Reason
 from echo_localizer.room_map import RoomMap, Source
 
@@ -114,6 +114,17 @@ def test_a_robot_that_is_carried_through_a_wall_moves_no_map(mapped):
     way = mapped.drive(0.3)
     assert mapped.joiner.frames.refused
     assert not reasons(way) and distances(way).max() < 0.08
+
+
+def test_a_surveyed_floor_is_not_doubted_for_a_robot_that_is_carried():
+    room = RoomMap(np.zeros(3), (Source(0, np.zeros(3)),))
+    survey = FloorMap((Part(room),) * ROOMS, tuple(anchor(number, np.zeros(3)) for number in ALL))
+    drive = Drive(joiner=Joiner(ROOMS, survey, False, True))
+    drive.frames = [step(0, 0, 0, 0, 0, 0)] * ROOMS
+    drive.drive(0.18)
+    drive.angle += 1.0
+    way = drive.drive(0.1)
+    assert drive.joiner.frames.refused and Reason.UNTIED not in reasons(way) and distances(way).max() < 0.03
 
 
 def test_the_first_map_is_made_anew_and_the_frame_stays(mapped):
