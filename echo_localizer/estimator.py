@@ -172,9 +172,9 @@ class Estimator:
             if fault := self._wiring.fault:
                 return Miss(recorded.stamp_ns, Reason.RIG_MISFIT, describe(fault, self._channels.config))
             reason = reason or Reason.NO_MATCH
-        elif track and (words := self._fault_of_axes(burst, track)):
+        elif track and (words := self._fault_of_axes(burst, track, is_sharp=reason is None)):
             return Miss(recorded.stamp_ns, Reason.RIG_MISFIT, words)
-        elif track and (self._shifts.is_unsure or (self.reference and self._axes.is_unsure)):
+        elif track and (self._shifts.is_unsure or self._axes.is_unsure):
             reason = reason or Reason.IMPRECISE
         # A whole room has been mapped anew, and the reference knows no place in it.
         if reason is Reason.NO_MATCH and self.phase is Phase.EXPLORING and self.draft and self.draft.is_mature:
@@ -203,7 +203,7 @@ class Estimator:
                 wiring.confirm()
         return has_changed or wiring.fault is not None
 
-    def _fault_of_axes(self, burst: Predicted, track: Track) -> str:
+    def _fault_of_axes(self, burst: Predicted, track: Track, is_sharp: bool) -> str:
         """What makes the array face otherwise than the robot does, if anything does."""
         submap, shifts = self.leader.submap, self._shifts
         if shifts.review(track, submap.mapper):
@@ -217,7 +217,7 @@ class Estimator:
             self.reference.withdraw()
         if shifts.suspect:
             return shifts.advice
-        self._axes.review(track, submap.mapper.frames)
+        self._axes.review(track, submap.mapper.frames, is_sharp)
         return self._axes.fault(self._config, len(self._channels.turns) > 1)
 
     def _explore(self, reference: Reference, draft: Draft, recorded: Recorded, is_fix: bool) -> None:

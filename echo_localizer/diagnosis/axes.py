@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 from echo_localizer.arrays import Array
 from echo_localizer.config import Config
 from echo_localizer.echoes.rig import rig_of
-from echo_localizer.evidence.constants import ALERT_LIMIT, PATCH, PATH_ERROR, RISK, SPEED, SURPRISE
+from echo_localizer.evidence.constants import ALERT_LIMIT, LOST_S, PATCH, PATH_ERROR, RISK, SPEED, SURPRISE
 from echo_localizer.geometry.heading_fit import Yaw, fit_yaw, level_steps
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.mapping.keyframes import Keyframe
@@ -43,31 +43,40 @@ class AxesTest:
     def __init__(self) -> None:
         self.yaw: Yaw | None = None  # as it was last told clearly; that of the mirror image, if it is mirrored
         self.is_unsure = False  # the robot is on its first steps, and they have yet to show that no pose is wrong
+        self._has_judged = False
+        self._blames_odometry = False  # it has jumped, while the array went on smoothly in axes that were borne out
         self._odds = 0.0  # log, that the axes are mirrored
         self._marks: deque[_Mark] = deque(maxlen=_STEPS + 1)  # of an unbroken way; the last is the latest burst's
 
     @property
     def is_mirrored(self) -> bool:
-        return self._odds > 1
+        return self._has_judged and self._odds > 1
 
-    def review(self, track: Track, keyframes: list[Keyframe]) -> None:
-        """A young map's poses are rough until it has been adjusted, so they are taken anew from its keyframes."""
+    def review(self, track: Track, keyframes: list[Keyframe], is_sharp: bool) -> None:
+        """Only a pose that `is_sharp` enough to go out is judged.
+
+        Those before a map's first are rough, but are kept: its keyframes have them anew, once it has been adjusted.
+        """
         marks, odometry, self.is_unsure = self._marks, track.moment.odometry, False
-        if odometry is None:
+        if odometry is None or (self._has_judged and not is_sharp):
             return
         error = np.sqrt(track.belief.covariance[:2, :2].trace() + 2 * PATH_ERROR**2)
         mark = _Mark(track.moment.stamp_ns, track.belief.state.pose, odometry.pose, float(error))
         is_untested = self.yaw is None and not track.is_guided and np.hypot(*odometry.velocity[:2]) > _UNDER_WAY
+        adjusted = {frame.tick.stamp_ns: frame.state.pose for frame in keyframes}
+        if not self._has_judged:
+            marks = self._marks = deque((each for each in marks if each.stamp_ns in adjusted), marks.maxlen)
+        for each in marks if all(each.stamp_ns in adjusted for each in marks) else ():
+            each.heard, each.error = adjusted[each.stamp_ns], min(each.error, mark.error)
         self.is_unsure = bool(is_untested and not marks)
         if not (marks and self._goes_on(marks[-1], mark)):
             marks.clear()
-        adjusted = {frame.tick.stamp_ns: frame.state.pose for frame in keyframes}
-        for each in marks if all(each.stamp_ns in adjusted for each in marks) else ():
-            each.heard, each.error = adjusted[each.stamp_ns], min(each.error, mark.error)
+            self._odds *= self._has_judged
         if len(marks) > 1 and marks[-1].driven.is_near(marks[-2].driven, *STRIDE):
             marks.pop()
         marks.append(mark)
-        if len(marks) > 1 and (yaw := self._fit()):
+        self._has_judged |= is_sharp
+        if is_sharp and len(marks) > 1 and not self._blames_odometry and (yaw := self._fit()):
             self.is_unsure = bool(is_untested and abs(yaw.angle) > max(HARMFUL_YAW, yaw.doubt))
             # A short way is too vague to prove a fault, or to clear one.
             is_harmful = abs(yaw.angle) > max(HARMFUL_YAW, _SURE * yaw.doubt)
@@ -88,12 +97,20 @@ class AxesTest:
         """With no leap, and no turn of its own, as of a board that is knocked. Weighs which way round it turns."""
         steps = np.vstack([level_steps([before.heard, after.heard]), level_steps([before.driven, after.driven])])
         (heard, driven), ways = steps[:, 2], np.linalg.norm(steps[:, :2], axis=1)
-        if ways[0] > ways[1] + PATCH:
+        if ways[0] > ways[1] + PATCH or not 0 < after.stamp_ns - before.stamp_ns < LOST_S * 1e9:
+            self._blames_odometry = False
             return False
+        if ways[1] > ways[0] + PATCH:
+            self._blames_odometry = self.yaw is not None and abs(self.yaw.angle) < HARMFUL_YAW and not self.is_mirrored
+            return False
+        is_alike = bool(abs(abs(heard) - abs(driven)) < ALERT_LIMIT[1] + abs(driven) / 2)
+        self._blames_odometry &= is_alike or abs(heard) < abs(driven)
+        if self._blames_odometry:
+            return is_alike
         # Odometry that slips or is reset agrees with neither.
         same, other = (np.exp(-(((heard - sign * driven) / _TURN_ERROR) ** 2) / 2) + SURPRISE for sign in (1, -1))
         self._odds = float(np.clip(self._odds + np.log(other / same), np.log(RISK), -np.log(RISK)))
-        return bool(abs(abs(heard) - abs(driven)) < ALERT_LIMIT[1] + abs(driven) / 2)
+        return is_alike
 
     def _fit(self) -> Yaw | None:
         marks = list(self._marks)

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,8 +10,10 @@ import yaml
 from driving import scene
 from replaying import Tape
 
+from echo_localizer.diagnosis.axes import AxesTest
+from echo_localizer.evidence.state import Belief, State
 from echo_localizer.geometry.pose import Pose
-from echo_localizer.records import Fix, Reason
+from echo_localizer.records import Fix, Odometry, Reason
 from echo_localizer.robot.trajectory_odometry import carried
 from echo_localizer.sim.rigs import ring
 
@@ -93,7 +96,7 @@ def test_a_turned_board_gives_no_pose_but_its_own(tape, room, yaw):
 
 
 def test_a_board_seen_from_its_other_face_is_turned_over(tape):
-    run = tape.play(mounted(tape, None, np.pi, 1.0), stop=18, odometry=wheels(tape))
+    run = tape.play(mounted(tape, None, np.pi, 1.0), odometry=wheels(tape))
     assert run.fixes == []
     assert pasted(run.results[-1]) == pytest.approx([*PLACE, 0, 0, 0], abs=0.04)
 
@@ -114,3 +117,16 @@ def test_a_robot_that_does_not_drive_forwards_is_no_fault(tape, room, yaw):
     localizer = tape.localizer(room, array_pose=(0, 0, 0, 0, 0, -yaw))
     run = tape.play(localizer, stop=12, odometry=lambda _, time: carried(tape.simulation.odometry_at(time), base))
     assert run.reasons(2) == [] and Reason.RIG_MISFIT not in run.reasons()
+
+
+@pytest.mark.parametrize(("sharp", "is_named"), [(range(0), False), (range(8), False), (range(8, 20), True)])
+def test_only_sharp_poses_earn_a_fault(sharp, is_named):
+    """From the ninth burst on, the array seems to drive at 45 degrees."""
+    test = AxesTest()
+    for index in range(20):
+        heard = Pose(np.eye(3), 0.2 * np.array([min(index, 7), 0, 0]) + 0.14 * max(index - 7, 0) * np.array([1, 1, 0]))
+        odometry = Odometry(Pose(np.eye(3), np.array([0.2 * index, 0, 0])), np.eye(6)[0])
+        moment = SimpleNamespace(stamp_ns=index * 200_000_000, odometry=odometry)
+        track = SimpleNamespace(belief=Belief(State(heard), 1e-5 * np.eye(14)), moment=moment, is_guided=False)
+        test.review(track, [], index in sharp)
+    assert ("45 degrees to the left" in test.fault(scene().config(), False)) is is_named
