@@ -178,6 +178,7 @@ class Localizer:
     def _begin_draft(self, number: int) -> None:
         """What an earlier one made of sound from behind a doorway would only hold it back."""
         estimator = self._listeners[number].estimator = self._new_estimator(None)
+        self._listeners[number].forget_colour()
         if self._proven:
             estimator.adopt_wiring(self._proven)
 

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -25,7 +26,8 @@ class Listener:
         self.estimator = estimator
         self.disputed_ns: list[int] = []  # the stamps of its fixes that other maps contradicted
         self._sound = SoundCheck(config, signal)
-        self._filter = MatchedFilter(signal, config.sample_rate)
+        self._new_filter = partial(MatchedFilter, signal, config.sample_rate)
+        self._filter = self._new_filter()
         self._odometry: deque[tuple[int, Odometry | None]] = deque(maxlen=_REMEMBERED)
 
     def process(self, burst: Burst, odometry: Odometry | None, speed_of_sound: float, is_measured: bool) -> Fix | Miss:
@@ -35,6 +37,10 @@ class Listener:
 
         self._odometry.append((burst.stamp_ns, odometry))
         return replace(self._sound.review(burst, locate), loudspeaker=burst.loudspeaker)
+
+    def forget_colour(self) -> None:
+        """Behind a doorway the filter learns the neighbours' sweeps for noise, and would blur the echoes for long."""
+        self._filter = self._new_filter()
 
     def smoothed_trajectory(self) -> Iterator[Fix]:
         disputed = np.array(self.disputed_ns, np.int64)
