@@ -15,6 +15,8 @@ SETTLED = 0.05, 0.01  # the same where the robot has been before and every tie i
 ERROR_REACH = 0.8  # m over which they stay alike
 FRESH = 0.1  # the share of their variance that is new with each burst
 POSTURE = np.radians([0.15, 0.15, 0.3])  # by which a whole map has the array turned, as each learns the rig for itself
+DOORWAY, SHARED = 2.0, 0.5  # m within which ties share the maps' errors, and that part of their variance
+BENT = 4.0  # times the variance that a loop may have over that of its ties, as a map is not quite rigid
 IN_HINDSIGHT = 1.5  # times the doubt of a map's first fix: what a metre before it adds to the poses on the way there
 
 # Wheel odometry, over a few metres. The usual figures of an indoor robot that has not been calibrated.

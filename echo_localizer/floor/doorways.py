@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from echo_localizer.floor.frames import vagueness
+from echo_localizer.floor.frames import beside, vagueness
 from echo_localizer.floor.passage import tie_at
 from echo_localizer.floor.trail import Trail
 from echo_localizer.floor_map import Tie
 
 _FITTED_AT = 2, 8, 30  # marks after a passage: its tie is needed at once, and is best a few metres on
 _AT_ONCE_NS, _LONGEST_GAP_NS = 1_500_000_000, 30_000_000_000
-_DOORWAY, _MOST_TIES = 2.0, 6  # metres within which ties share their errors, so that more of them add nothing
+_MOST_TIES = 6  # of one doorway: they share their errors, so more would add nothing
 _AGEING = 1.2  # a tie gives way to the next even if that is this much vaguer, since maps change
 _REMEMBERED = 512  # bursts of each loudspeaker
 
@@ -79,7 +79,7 @@ class Doorways:
             self.ties.remove(passage.tie)
         passage.tie = replace(tie, is_witnessed=self._is_witnessed(pair, passage.stamp_ns))
         self.ties.append(passage.tie)
-        near = [t for t in self.ties if t.between == pair and t.poses[0].is_near(tie.poses[0], _DOORWAY, np.inf)]
+        near = beside(tie, self.ties)
         if len(near) > _MOST_TIES:
             self.ties.remove(near[int(np.argmax([vagueness(t) / _AGEING**rank for rank, t in enumerate(near)]))])
         return True

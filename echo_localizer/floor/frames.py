@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from echo_localizer.arrays import Array
-from echo_localizer.floor.constants import BEYOND_DOUBT, FLATNESS
+from echo_localizer.floor.constants import BENT, BEYOND_DOUBT, DOORWAY, FLATNESS, SHARED
 from echo_localizer.floor.passage import agree
 from echo_localizer.floor_map import FLOOR, Tie
 from echo_localizer.geometry.pose import Pose, carrier, turner
@@ -27,6 +27,7 @@ class Frames:
         self._chains: dict[int, frozenset[Tie]] = {FLOOR: frozenset()}  # the ties by which each was first reached
         self._suspect: set[Tie] = set()
         self._borne_out: set[Tie] = set()
+        self._noise = {tie: tie.covariance * (1 + SHARED * (len(beside(tie, ties)) - 1)) for tie in ties}
         waiting = sorted(ties, key=lambda tie: _rank(tie, ties))
         while tie := next((tie for tie in waiting if any(end in self.motions for end in tie.between)), None):
             waiting.remove(tie)
@@ -70,7 +71,7 @@ class Frames:
         rows, jacobian, turn = slice(6 * new, 6 * new + 6), self.jacobian(old, pose.position), turner(pose.rotation)
         shared = jacobian @ self._covariance
         self._covariance[rows], self._covariance[:, rows] = shared, shared.T
-        self._covariance[rows, rows] = shared @ jacobian.T + turn @ tie.covariance @ turn.T
+        self._covariance[rows, rows] = shared @ jacobian.T + turn @ self._noise[tie] @ turn.T
         if not tie.is_witnessed:
             self._suspect.add(tie)
 
@@ -80,8 +81,9 @@ class Frames:
         apart = self.jacobian(second, there.position) - self.jacobian(first, there.position)
         jacobian = turner(here.rotation.T) @ apart
         shared = self._covariance @ jacobian.T
-        weights = np.linalg.inv(jacobian @ shared + tie.covariance + 1e-12 * np.eye(6))
-        if gap @ weights @ gap > BEYOND_DOUBT:
+        weights = np.linalg.inv(jacobian @ shared + self._noise[tie] + 1e-12 * np.eye(6))
+        excess = gap @ weights @ gap / BEYOND_DOUBT
+        if excess > (BENT if len(loop) > 1 else 1):
             self.refused.append(tie)
             if tie.is_witnessed:
                 self._suspect |= {each for each in loop if FLOOR not in each.between}
@@ -89,6 +91,7 @@ class Frames:
         if vagueness(tie) < _TELLING:
             self._borne_out |= loop
         self._correct(gap, shared, weights)
+        self._covariance *= max(excess, 1)
 
     def _level(self, places: dict[int, Array]) -> None:
         """Ties tell little of a map's tilt. But rooms that are each flat likely lie in one plane."""
@@ -120,6 +123,12 @@ class Frames:
 def vagueness(tie: Tie) -> float:
     """Metres by which it may misplace the next room."""
     return float(np.sqrt(tie.covariance.diagonal() @ np.repeat([1, _ROOM**2], 3)))
+
+
+def beside(tie: Tie, ties: Sequence[Tie]) -> list[Tie]:
+    """Those of the same doorway."""
+    same = (other for other in ties if other.between == tie.between)
+    return [other for other in same if other.poses[0].is_near(tie.poses[0], DOORWAY, np.inf)]
 
 
 def _rank(tie: Tie, ties: Sequence[Tie]) -> tuple[bool, bool, bool, float]:

@@ -1,9 +1,11 @@
 from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from made_up_floor import ROOMS, Drive, distances, fixes, heard, step
 
+from echo_localizer.floor.frames import Frames
 from echo_localizer.floor.joiner import Joiner
 from echo_localizer.floor_map import FloorMap, Part, anchor
 from echo_localizer.records import Fix, Miss, Reason
@@ -42,6 +44,15 @@ def test_odometry_bridges_the_doorways_and_the_far_rooms_wait_for_the_loop_to_cl
     assert heard(second) == ALL and not reasons(second)
     assert distances(first + second).max() < 0.08 and in_ellipsoid(first + second) > 0.9
     assert np.std([fix.pose.position[2] for fix, _ in second]) < 0.005
+
+
+def test_a_loop_through_a_bent_map_is_closed_all_the_same(mapped):
+    """Refused, its last tie would leave the whole error at one doorway, and the far rooms a quarter metre off."""
+    ties, places = mapped.joiner.doorways.ties, [trail.places for trail in mapped.joiner.trails]
+    bent = replace(ties[2], poses=(ties[2].poses[0] @ step(0, 0, 0, 0, 0, np.radians(5)), ties[2].poses[1]))
+    frames = Frames([*ties[:2], bent, *ties[3:]], places)
+    assert not frames.refused
+    assert all((frames.motions[n] @ mapped.frames[n]).is_near(mapped.frames[0], 0.1, 0.05) for n in ALL)
 
 
 def test_rooms_in_a_row_are_tied_by_driving_there_and_back():
