@@ -33,7 +33,7 @@ def test_it_holds_the_flat_and_passes_through_the_localizer(tmp_path):
     again = read_map(tmp_path / "again.yaml")
     assert (len(again.walls), len(again.ties)) == (len(floor.walls), len(floor.ties))
     for was, now in zip(floor.sources, again.sources, strict=True):
-        assert np.allclose(was.position, now.position, atol=1e-3)
+        assert np.allclose(was.position, now.position, atol=0.01)  # the ties are solved anew
 
 
 def test_a_map_of_format_1_becomes_the_first_of_a_floor_whole(tmp_path):

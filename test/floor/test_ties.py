@@ -47,12 +47,14 @@ def test_odometry_bridges_the_doorways_and_the_far_rooms_wait_for_the_loop_to_cl
 
 
 def test_a_loop_through_a_bent_map_is_closed_all_the_same(mapped):
-    """Refused, its last tie would leave the whole error at one doorway, and the far rooms a quarter metre off."""
+    """Refused, its last tie would leave the whole error to the far rooms."""
     ties, places = mapped.joiner.doorways.ties, [trail.places for trail in mapped.joiner.trails]
     bent = replace(ties[2], poses=(ties[2].poses[0] @ step(0, 0, 0, 0, 0, np.radians(5)), ties[2].poses[1]))
     frames = Frames([*ties[:2], bent, *ties[3:]], places)
     assert not frames.refused
-    assert all((frames.motions[n] @ mapped.frames[n]).is_near(mapped.frames[0], 0.1, 0.05) for n in ALL)
+    for tie in (ties[1], bent, *ties[3:]):
+        here, there = tie.moved(frames.motions.__getitem__).poses
+        assert here.is_near(there, 0.04, np.radians(3))
 
 
 def test_rooms_in_a_row_are_tied_by_driving_there_and_back():
