@@ -54,7 +54,7 @@ def test_a_loop_through_a_bent_map_is_closed_all_the_same(mapped):
     assert not frames.refused
     for tie in (ties[1], bent, *ties[3:]):
         here, there = tie.moved(frames.motions.__getitem__).poses
-        assert here.is_near(there, 0.04, np.radians(3))
+        assert here.is_near(there, 0.02, np.radians(4 if tie is bent else 1.5))
 
 
 def test_rooms_in_a_row_are_tied_by_driving_there_and_back():
