@@ -54,6 +54,7 @@ class Estimator:
         self._axes, self._overlap = AxesTest(), Overlap()
         self._history = History() if keeps_history else None
         self._last_stamp_ns = self._unmatched = 0
+        self._has_lost_channels = False  # and no track has gone on smoothly since
         self._lost_s = 0.0  # of bursts that were heard, since the last fix
         self._beside: tuple[Recorded, bool] | None = None  # a burst that the draft is yet to hear, and if it gave a fix
         self.echogram: Echogram | None = None  # the last burst's, with range 0 at its emission
@@ -142,6 +143,7 @@ class Estimator:
         period, self._last_stamp_ns = (burst.stamp_ns - self._last_stamp_ns) * 1e-9, burst.stamp_ns
         period = period if period > _SHORTEST_PERIOD_S else np.inf
         is_live = ~dead_channels(echogram)
+        self._has_lost_channels |= bool((self._rig.live & ~is_live).any())
         for rig in (self._rig, *(each.submap.rig for each in (self.reference, self.draft) if each)):
             rig.use(is_live)
         return Recorded(
@@ -176,6 +178,11 @@ class Estimator:
             return Miss(recorded.stamp_ns, Reason.RIG_MISFIT, words)
         elif track and (self._shifts.is_unsure or self._axes.is_unsure):
             reason = reason or Reason.IMPRECISE
+        if track and self._has_lost_channels:  # a shift may have put idle inputs in their place, and scrambled the rest
+            self._has_lost_channels = not track.follows_on
+            if self._has_lost_channels and self.reference:
+                self.reference.withdraw()
+                reason = reason or Reason.NO_MATCH
         # A whole room has been mapped anew, and the reference knows no place in it.
         if reason is Reason.NO_MATCH and self.phase is Phase.EXPLORING and self.draft and self.draft.is_mature:
             reason = Reason.MAP_MISFIT

@@ -77,6 +77,16 @@ def test_a_shift_in_a_long_silence_shows_as_the_robot_drives_sideways(tape, room
     assert last.reason is Reason.RIG_MISFIT and "channels: [1, 2, 3, 0]" in last.detail
 
 
+def test_a_leap_just_as_channels_fall_silent_waits_for_the_next_burst():
+    def deafened(burst):
+        return replace(burst, samples=burst.samples * (np.arange(6) != 2)[:, None])
+
+    six = Tape(scene(bursts=8, microphones=ring(6, 0.046), kidnaps=[5]))
+    run = six.play(six.localizer(six.simulation.surveyed_map()), deafened, 5)
+    assert run.reasons(3) == [Reason.NO_MATCH] == run.reasons(5, 6)
+    assert run.score(6, Pose.identity()).wrong == 0
+
+
 def test_an_array_that_is_turned_by_hand_between_its_bursts_is_followed(tape, room):
     localizer, first = mounted(tape, room), tape.bursts[0]
     heard = [
