@@ -31,6 +31,7 @@ class Draft:
         self._pending: tuple[Predicted, Track] | None = None  # believed, and not yet mapped
         self._missed: list[Recorded] = []  # since the last burst that was believed
         self._tied_at, self._has_been_sharp = np.inf, False  # how far it had come when its echoes last held it
+        self._vague_since = np.inf  # in trials
         self._trials = 1  # that this one is given to become sharp
 
     def follow(self, recorded: Recorded, burst: Predicted) -> Reason | None:
@@ -47,9 +48,10 @@ class Draft:
         reason = self._shortcoming(burst, self.track)
         self._has_been_sharp |= reason is None
         is_vague = reason in (Reason.IMPRECISE, Reason.COPLANAR) and not self._has_been_sharp
-        is_overdue = self._progress > self._trials * (1 + lacks_parallax(submap.mapper))
+        self._vague_since = min(self._vague_since, self._progress) if is_vague else np.inf
+        due = max(self._trials * (1 + lacks_parallax(submap.mapper)), self._vague_since + 1 / 2)
         # A map that stays vague over a long way has likely begun with a mistake. The next one gets longer.
-        if is_vague and is_overdue and not self._is_for_calibration:
+        if self._progress > due and not self._is_for_calibration:
             self._trials *= 2
             self.start_afresh()
         return reason
@@ -67,7 +69,7 @@ class Draft:
 
     def start_afresh(self) -> None:
         self.submap, self.track, self._pending, self._missed = self._new_submap(), None, None, []
-        self._tied_at, self._has_been_sharp = np.inf, False
+        self._tied_at, self._vague_since, self._has_been_sharp = np.inf, np.inf, False
 
     def rescale(self, speed_of_sound: float) -> None:
         self.submap.mapper.rescale(speed_of_sound)

@@ -10,7 +10,7 @@ import numpy as np
 from echo_localizer.atlas.guard import Guard
 from echo_localizer.atlas.submap import Predicted, Submap
 from echo_localizer.diagnosis.map_fit import MapTest
-from echo_localizer.evidence.constants import ALERT_LIMIT, LOST_S, PATCH, RISK, SPEED
+from echo_localizer.evidence.constants import ALERT_LIMIT, LOST_S, PATCH, RISK, SPEED, STEADY
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.mapping.frame import MapFrame
 from echo_localizer.mapping.history import History, Sighting
@@ -20,7 +20,7 @@ from echo_localizer.mapping.survey import completed
 from echo_localizer.records import Fix, Reason
 from echo_localizer.room_map import RoomMap
 from echo_localizer.tracking.floor import Floor
-from echo_localizer.tracking.ties import is_recognized, is_tied
+from echo_localizer.tracking.ties import is_plainly_tied, is_recognized, is_tied
 from echo_localizer.tracking.ways import Track
 
 
@@ -29,6 +29,7 @@ class Reference:
         self.submap, self.frame, self._history, self._loaded = submap, frame, history, loaded
         self.track: Track | None = None  # that won the last burst
         self._last: Track | None = None  # the last that won any
+        self._misses = self._on_trial = 0  # bursts in a row that no track has won; and until the one that has is steady
         self.refusals = 0  # of changes that would have moved or emptied it
         self._guard, self._map_test = Guard(submap.mapper, frame), MapTest()
         self._pending: tuple[Predicted, Track, Statement | None] | None = None  # to be mapped
@@ -49,6 +50,7 @@ class Reference:
         """Why this burst gives no pose, if it does not."""
         submap = self.submap
         track = self.track = submap.weigh(burst)
+        is_steady = self._is_steady(burst, track)
         if track is None or track.fit is None:
             is_symmetric = submap.layout.is_symmetric
             return Reason.AMBIGUOUS if is_symmetric else self._map_test.reason(submap.hypotheses, burst.sound)
@@ -59,13 +61,26 @@ class Reference:
         # After a break, or at the end of a long vague way, a burst could start a second map, askew to this one.
         is_sure = track.unmapped_s < LOST_S and is_tied(track.fit, track.ground, submap.mapper.doubt.pose)
         is_sure = is_sure or is_recognized(track.fit, track.ground, RISK, submap.mapper.is_proven)
-        if not is_sure or submap.is_off_its_floor(track):
+        if not (is_sure and is_steady) or submap.is_off_its_floor(track):
             return Reason.IMPRECISE
         is_sharp = submap.is_safe()
         self._pending = burst, track, None
         if submap.layout.is_symmetric and not track.is_guided:
             return Reason.AMBIGUOUS
         return None if is_sharp else Reason.IMPRECISE
+
+    def _is_steady(self, burst: Predicted, track: Track | None) -> bool:
+        """After a break, a track needs clear echoes to place it, or must outlast the chance peaks that may have."""
+        if track is None or track.fit is None:
+            self._misses += 1
+            return False
+        if self._misses > 1 or not track.follows_on:
+            self._on_trial = STEADY
+        self._misses, self._on_trial = 0, max(self._on_trial - 1, 0)
+        if self._on_trial:
+            of_beat, is_proven = self.submap.of_beat(burst, track), self.submap.mapper.is_proven
+            self._on_trial *= not is_plainly_tied(track.fit, track.ground, of_beat, is_proven)
+        return not self._on_trial
 
     def _reconsider_floor(self, track: Track) -> None:
         """In a loaded map a flat array takes its first height for the floor, until it comes to the frame's own."""

@@ -13,6 +13,7 @@ from echo_localizer.evidence.constants import (
     AIR_ERROR,
     DELAY_ERRORS,
     PATCH,
+    PRINTED,
     RIG_ERROR,
     SPEAKER_DISTANCE,
     SPEED,
@@ -25,9 +26,10 @@ from echo_localizer.mapping.mapper import Mapper
 from echo_localizer.records import Odometry
 from echo_localizer.tracking.beat import Run, Tick
 from echo_localizer.tracking.emission import time_burst
+from echo_localizer.tracking.fit import Fit
 from echo_localizer.tracking.gate import is_safe, is_settled
 from echo_localizer.tracking.hypotheses import Hypotheses
-from echo_localizer.tracking.ties import lasting_error
+from echo_localizer.tracking.ties import Provenance, error_if_standing, lasting_error
 from echo_localizer.tracking.tracker import Tracker
 from echo_localizer.tracking.ways import Moment, Track
 
@@ -64,6 +66,8 @@ class Submap:
         self.rig.delays = rig.stated_delays.copy()
         model = RangeModel(self.rig, speed_of_sound, rig_error=doubt * RIG_ERROR, delay_errors=doubt * DELAY_ERRORS)
         model.learns_lean = rig.is_flat and not doubts_rig
+        if model.learns_lean:  # it tells a source's height by its own size, so a doubt of that bends the map's scale
+            model.delay_errors[1] = model.usual_delay_errors[1] = min(DELAY_ERRORS[1], PRINTED * rig.aperture)
         self.mapper = Mapper(model, most_sources, _KEYFRAMES_TO_CALIBRATE if doubts_rig else _KEYFRAMES)
         self.layout, self.tracker = Layout(self.mapper), Tracker(self.mapper)
 
@@ -94,11 +98,17 @@ class Submap:
             self.tracker.hypotheses = Hypotheses.at_origin(burst.moment)
         elif not is_settled(self.tracker.weigh(burst.moment, burst.sound)):
             return None
-        track, mapper = self.hypotheses.tracks[0], self.mapper
+        track = self.hypotheses.tracks[0]
         if track.fit:
-            of_beat, is_loaded = burst.moment.clocks[0][2], mapper.sources.is_loaded
-            track.lasting_error = lasting_error(track.fit, track.ground, of_beat, mapper.is_proven, is_loaded)
+            provenance, of_beat = self._provenance(track.fit, burst.sound), self.of_beat(burst, track)
+            track.lasting_error, burst.tick.lasting = lasting_error(track.fit, track.ground, of_beat, provenance)
         return track
+
+    def of_beat(self, burst: Predicted, track: Track) -> float:
+        """The variance with which the beat tells this emission. It is no surer than the echoes that have timed it."""
+        _, mean, variance = burst.moment.clocks[0]
+        timed_by = [0.0 if tick.is_exact else tick.lasting for tick in self.mapper.ticks if tick.run is burst.tick.run]
+        return variance + (track.belief.state.clock - mean) ** 2 + min(timed_by, default=0.0)
 
     def is_off_its_floor(self, track: Track) -> bool:
         """A flat array's map holds what lies below it folded above, and so is true at one height alone."""
@@ -106,7 +116,11 @@ class Submap:
 
     def is_safe(self, margin: float = 1.0) -> bool:
         """Whether the pose of the track that has won may go out."""
-        return is_safe(self.hypotheses, self.mapper.doubt.pose, margin)
+        track, doubt = self.hypotheses.tracks[0], self.mapper.doubt.pose
+        if track.fit:
+            velocity = track.belief.state.velocity
+            doubt = doubt + error_if_standing(track.fit, track.ground, velocity, self.mapper.model.moves)
+        return is_safe(self.hypotheses, doubt, margin)
 
     def map(self, burst: Predicted, track: Track, stated: Statement | None = None) -> None:
         self.mapper.add(track, burst.tick, burst.sound, stated)
@@ -115,6 +129,14 @@ class Submap:
         if track.fit:
             self.tracker.learn(track.fit)
         self.layout.review()
+
+    def _provenance(self, fit: Fit, sound: Sound) -> Provenance:
+        mapper, sources = self.mapper, self.mapper.sources
+        losses = sources["level"] - fit.levels(sound.echogram)
+        # What nearly all have lost is the loudspeaker's volume.
+        in_common = np.percentile(losses[fit.presence > 0.5], 20) if fit.presence.max() > 0.5 else 0.0
+        bends = mapper.model.bends(losses - max(in_common, 0.0))
+        return Provenance(mapper.is_proven, sources.is_loaded, sources["inherited"], bends)
 
     def _distance(self, stamp_ns: int) -> tuple[float, float] | None:
         """From the loudspeaker, and its doubt, where there is a track to go by."""

@@ -42,7 +42,7 @@ def not_ready(mapper: Mapper, sound: Sound, evidence: float) -> Reason | None:
     if lacks_parallax(mapper):
         return Reason.NEEDS_MOTION if extent < 1.5 * BASELINE else Reason.IMPRECISE
     # Without the emission time, a few faint echoes also fit a room of another shape, but not over a long way.
-    if evidence < np.interp(extent, *FOUNDING) and not mapper.is_timed:
+    if evidence < np.interp(mapper.way, *FOUNDING) and not mapper.is_timed:
         return Reason.TOO_FEW_SOURCES
     likely = sources["position"][sources["existence"] > 0]
     centred = likely - likely.mean(0) if len(likely) >= FEWEST else sure - sure.mean(0)

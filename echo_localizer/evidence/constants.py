@@ -21,6 +21,7 @@ BASELINE, EMISSION_KNOWN = 1.0, 0.28  # m of way, and m of doubt about the emiss
 TRIAL = 2.4, 30  # m, and places, in which a new map should give a pose
 MATURE = 200  # places, by when a map is surer than any few bursts: a lap of a room
 LOST_S = 2.3  # s of bursts without a pose, after which a new map is begun
+STEADY = 4  # bursts that a track on faint echoes must win after a break: chance peaks pass as the robot moves
 OVERLAP = 0.6, 2.5  # m over which two maps must agree on the robot's way to be tied: at least, and where they can
 
 # What can happen between two bursts. Chosen to the nearest power of ten or so; the echoes soon outweigh them.
@@ -45,7 +46,7 @@ UNMAPPED_PER_METRE = 2.0  # echoes of no mapped source, a metre of range. Measur
 BY_CHANCE = 22.0  # log likelihood that a wrong pose nearby can collect from unmapped echoes. Measured
 ANCHOR = 7.0  # that chance peaks give at a place that was predicted. Measured: up to 6.5 where few sources are heard
 # That a first pose needs without the emission time, after a way of so many m. Measured: most rooms give 90 to 300
-FOUNDING = (1.5, 3.0), (4 * BY_CHANCE, 2 * BY_CHANCE)
+FOUNDING = (BASELINE, TRIAL[0]), (4 * BY_CHANCE, 2 * BY_CHANCE)
 COHERENCE = 0.06  # m that an array must move to hear other diffuse sound: two wavelengths
 NEAREST = 0.3  # m: no source is nearer to the array, and sources within twice that may blend
 
@@ -53,6 +54,9 @@ NEAREST = 0.3  # m: no source is nearer to the array, and sources within twice t
 PATH_ERROR = 0.003  # m, of a path's length: first value; walls bow by a millimetre or two
 RIG_ERROR = 0.001  # m, of the difference between microphones: first value
 DELAY_ERRORS = np.array([0.0015, 0.0008, 0.00015])  # m: first values for a lag, a ruler's error, each term of a mount
+SHADOW = 0.7, 2.8  # log of the power that a source has lost, where a shadow begins and where it is deep: 3 and 12 dB
+BENT = 0.004, 0.015  # m and rad by which its sound then comes late and turned. Measured behind a doorway
+PRINTED = 0.0025  # of a flat array's width: first value for its positions, if less. A board is printed, not measured
 BLEND = 0.025  # m by which a source seems to wander sideways while it blends with a neighbour. Measured
 DETOUR = 0.015  # m: scale of the Cauchy prior on the part of a path that comes before its source. Most have none
 REPEATS = 4.0  # keyframes that share an error, which the adjustment takes for independent. Measured

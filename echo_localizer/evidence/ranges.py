@@ -11,7 +11,7 @@ from echo_localizer.arrays import Array
 from echo_localizer.echoes.echogram import Pulse
 from echo_localizer.echoes.harmonics import DEGREES, UPWARD, harmonics
 from echo_localizer.echoes.rig import Rig
-from echo_localizer.evidence.constants import DELAY_ERRORS, LEAN, PATH_ERROR, RIG_ERROR, TAILS
+from echo_localizer.evidence.constants import BENT, DELAY_ERRORS, LEAN, PATH_ERROR, RIG_ERROR, SHADOW, TAILS
 from echo_localizer.evidence.state import CLOCK, POSE, SIZE, STRETCH, VELOCITY
 
 _NEXT, _LAST = [1, 2, 0], [2, 0, 1]
@@ -39,6 +39,7 @@ class RangeModel:
     rig_error: float = RIG_ERROR
     turn_error: float = 0.0
     learns_lean: bool = False  # of a flat array, as the heights of its microphones, while it is held to its floor
+    usual_delay_errors: Array = field(default_factory=DELAY_ERRORS.copy)  # of such a rig
     delay_errors: Array = field(default_factory=DELAY_ERRORS.copy)
     delay_doubts: Array = field(init=False)  # standard deviation of each of the rig's delays
 
@@ -69,6 +70,11 @@ class RangeModel:
         """The variances that diffuse sound causes: the Cramér-Rao bounds for a pulse's envelope and for its phase."""
         scales = [self.pulse.width**2, *[self.rig.count / self.pulse.carrier**2] * self.rig.gradient.shape[1]]
         return np.outer(0.5 / (snr + 1e-3), scales)
+
+    def bends(self, losses: Array) -> Array:
+        """The variances of sound that has come round an edge, by the log of the power that it lost there."""
+        depths = np.interp(losses, SHADOW, [0, 1])
+        return np.outer(depths, [BENT[0], *[BENT[1] * self.rig.lever] * self.rig.gradient.shape[1]]) ** 2
 
     def delay_kinds(self) -> Array:
         """For each part of the gradient and each harmonic, its row of delay_errors; one past them for a lean."""

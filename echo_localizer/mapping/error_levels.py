@@ -46,7 +46,7 @@ def learn_delay_errors(model: RangeModel, root: Array) -> None:
     determined[1] = max(determined[1] - (1 if model.learns_lean else 3), 0)  # the turns are held, and not measured
     # Errors of the positions that turn the array cannot be heard. They are taken to be as large as those that can.
     model.turn_error = float(np.sqrt(3 * found[1] / (determined[1] + 1)) / rig.lever / np.sqrt(2))
-    model.delay_errors = np.sqrt((found + TAILS * DELAY_ERRORS**2) / (determined + TAILS))
+    model.delay_errors = np.sqrt((found + TAILS * model.usual_delay_errors**2) / (determined + TAILS))
     # Mounts have so many terms that, given rein, they would excuse any misplaced source.
     model.delay_errors[2] = min(model.delay_errors[2], 2 * DELAY_ERRORS[2])
 

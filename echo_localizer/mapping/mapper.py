@@ -50,6 +50,7 @@ class Mapper:
         self.bursts = 0
         self._unadjusted = self._unexplored = 0.0
         self._is_out = False
+        self._sharpest = np.inf  # the trace of the least lasting error so far
 
     @property
     def visited(self) -> Array:
@@ -116,19 +117,19 @@ class Mapper:
             )
             heard = fit.heard[rows]
             frame.note(sources["id"][rows], fit.presence[rows], heard.snr, heard.ranges)
-            ranges = heard.ranges[:, 0]
-            levels = np.log(heard.snr * sound.echogram.floor_at(ranges) * (ranges - frame.state.clock) ** 2 + 1e-30)
-            sources["level"][rows] += (levels - sources["level"][rows]) / np.clip(
-                sources["hits"][rows] - 1, 1, 3 * _YOUNG
-            )
+            changes = (fit.levels(sound.echogram) - sources["level"])[rows]
+            sources["level"][rows] += changes / np.clip(sources["hits"][rows] - 1, 1, 3 * _YOUNG)
         self.frames.append(frame)
         self.bursts, self.places, self.way = self.bursts + 1, self.places + frame.novelty, self.way + frame.step
         frame.stated, frame.number = stated, self.bursts
         if track.unmapped_s > LOST_S:  # the map's doubt is that of another place
             self._unadjusted = np.inf
         adjusts, discovers = self._plan(frame, heard)
+        known_ids = sources.next_id
         if discovers:
             self._discover(frame, sound, heard)
+        if fit:
+            sources.inherit(frame.ids, self._bequest(track), known_ids)
         frame.known_ids, self.was_adjusted = sources.next_id, adjusts
         if len(self.frames) < _YOUNG or tick.is_off_time or not tick.run.is_steady:
             split_into_runs(self.ticks, self.model.speed_of_sound)
@@ -149,6 +150,7 @@ class Mapper:
         distances = np.linalg.norm(rays, axis=1, keepdims=True) + 1e-9
         beyond_scale = max(min(self.doubt.emission, PATCH) ** 2 - (AIR_ERROR[0] * distances.mean()) ** 2, 0)
         shared = (REPEATS - 1) * sources["covariance"] + beyond_scale * rays[:, None] * (rays / distances**2)[..., None]
+        shared += sources["inherited"] @ sources["inherited"].swapaxes(1, 2)
         return sources["covariance"] + self.unrest * shared * ~sources.is_loaded[:, None, None]
 
     def forget_floor(self) -> None:
@@ -179,6 +181,15 @@ class Mapper:
             self.doubt = adjust(self.model, self.frames, self.sources, self.floor)
             if self.doubt.has_converged:
                 break
+
+    def _bequest(self, track: Track) -> Array:
+        """The root of what its lasting error has beyond the map's best. What is mapped past a doorway keeps that."""
+        error, rotation = track.lasting_error, track.belief.state.pose.rotation
+        self._sharpest = min(self._sharpest, error.trace())
+        if not any(frame.stated for frame in self.frames):  # there is no frame to be askew to yet
+            return np.zeros((3, 3))
+        variances, axes = np.linalg.eigh(rotation @ error @ rotation.T)
+        return axes * np.sqrt(np.abs(variances) * (1 - self._sharpest / (error.trace() + 1e-12))) @ axes.T
 
     def _doubt_from_afar(self, position: Array) -> Array:
         """The sources' errors go together, so they cancel where the map was made, and show only farther off."""

@@ -18,6 +18,7 @@ def take_over(successor: Mapper, former: Mapper, motion: Pose) -> None:
     old, new = former.sources.rows[is_kept], successor.sources
     old["position"] = motion.apply(old["position"])
     old["covariance"] = motion.rotation @ former.stated_covariances()[is_kept] @ motion.rotation.T
+    old["inherited"] = 0  # it counts in the covariance now
     old["covariance"] += (ALERT_LIMIT[0] / 4) ** 2 * np.eye(3)  # as well as the two are tied
     own, same = _twins(new["position"], successor.stated_covariances(), old["position"], old["covariance"])
     ids = former.sources.next_id + new["id"]

@@ -28,6 +28,7 @@ _COLUMNS = np.dtype(
         ("snr", float),
         ("level", float),  # the log of its power at a metre, on average
         ("scatter", float),
+        ("inherited", float, (3, 3)),  # root of the lasting error of the surest pose that it was heard from
         ("stated_position", float, 3),  # a loaded map's word,
         ("stated_precision", float, (3, 3)),  # and its weight: zero for a source that was found since
     ]
@@ -107,6 +108,12 @@ class Sources:
         self["covariance"][rows] = np.linalg.inv(np.linalg.inv(self["covariance"][rows]) + weighted @ by_source)
         self["position"][rows] += (self["covariance"][rows] @ weighted @ found.residuals[rows, :, None])[..., 0]
         return rows
+
+    def inherit(self, ids: Array, root: Array, known_ids: int) -> None:
+        """From the pose at which these were heard. Those from `known_ids` on were found there."""
+        rows = self.find(ids)[0]
+        is_surer = (ids >= known_ids) | ((root**2).sum() < (self["inherited"][rows] ** 2).sum((1, 2)))
+        self["inherited"][rows[is_surer]] = root
 
     def fold(self) -> None:
         """Lifts those that have strayed under a flat array's plane, z = 0, to the place above that sounds the same."""

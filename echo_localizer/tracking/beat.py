@@ -54,6 +54,7 @@ class Tick:
     expected: tuple[float, float] = (0.0, np.inf)  # the mean and the variance of its clock, as they were predicted
     clock: float = 0.0
     variance: float = 0.0
+    lasting: float = SPEAKER_DISTANCE**2  # the variance that no further burst from there would take from its clock
 
     @property
     def is_at_trigger(self) -> bool:

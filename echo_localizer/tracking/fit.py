@@ -71,6 +71,11 @@ class Fit:
         residuals, microphones = self.comparison.residuals[self.presence > 0.5], self.heard.ranges.shape[1]
         return float(np.sqrt((residuals[:, 0] ** 2 + (residuals[:, 1:] ** 2).sum(1) / microphones).mean()))
 
+    def levels(self, echogram: Echogram) -> Array:
+        """The log of each source's power at a metre."""
+        ranges = self.heard.ranges[:, 0]
+        return np.log(self.heard.snr * echogram.floor_at(ranges) * (ranges - self.state.clock) ** 2 + 1e-30)
+
     def emission(self) -> tuple[float, float]:
         """The mean and the variance of the clock, from these echoes alone."""
         covariance = np.linalg.inv(self.information + np.diag(_VAGUE**-2))
@@ -88,16 +93,24 @@ class Fit:
         found, is_chosen = self.comparison[self.rows], is_chosen[self.rows]
         return _normal_equations(found.jacobian[is_chosen], self.weights[is_chosen], found.residuals[is_chosen])[0]
 
-    def lasting_pull(self, is_chosen: Array, is_loaded: Array) -> Array:
+    def lasting_pull(self, is_chosen: Array, is_loaded: Array, bends: Array) -> Array:
         """The covariance of the gradient that these sources' own errors cause, without the diffuse sound's.
 
-        A loaded source's place counts in the doubt about the map's frame instead.
+        A loaded source's place counts in the doubt about the map's frame instead. `bends` are further variances.
         """
         rows, weights = self.rows[is_chosen[self.rows]], self.weights[is_chosen[self.rows]]
         found, identity = self.comparison[rows], np.eye(weights.shape[1])
         with_place = found.covariance - found.noise[..., None] * identity
         errors = np.where(is_loaded[rows, None, None], found.errors[..., None] * identity, with_place)
+        errors += bends[rows, :, None] * identity
         return _normal_equations(found.jacobian, weights @ errors @ weights, found.residuals)[0]
+
+    def pull_of_shifts(self, is_chosen: Array, shifts: Array) -> Array:
+        """The gradient that these sources cause if each is off by the columns of its `shifts`, in the map's frame."""
+        rows, weights = self.rows[is_chosen[self.rows]], self.weights[is_chosen[self.rows]]
+        jacobian = self.comparison.jacobian[rows]
+        moves = jacobian[..., :3] @ self.state.pose.rotation.T @ shifts[rows]
+        return (jacobian.swapaxes(1, 2) @ weights @ moves).sum(0)
 
     def stacks(self, ground: Floor | None) -> Array:
         """For each source, a row that says which others stand above or below it, itself included."""

@@ -1,6 +1,7 @@
 """What a burst's own echoes say of its pose, with no help from odometry, earlier bursts or the beat."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from echo_localizer.evidence.constants import (
     SWAY_S,
 )
 from echo_localizer.evidence.likelihood import evidence
-from echo_localizer.evidence.state import POSE, VELOCITY
+from echo_localizer.evidence.state import CLOCK, POSE, VELOCITY
 from echo_localizer.tracking.fit import Fit
 from echo_localizer.tracking.floor import Floor
 from echo_localizer.tracking.gate import risk_of_error
@@ -24,6 +25,15 @@ from echo_localizer.tracking.gate import risk_of_error
 # What is known of a state in any case: standard deviations, in the order of its places. Two bursts tell the velocity.
 _UNAIDED = np.repeat([SPEAKER_DISTANCE, SPEED / 5, SPEAKER_DISTANCE, AIR_ERROR[1]], [6, 6, 1, 1])
 _KNOWN = 1e12  # a precision
+
+
+class Provenance(NamedTuple):
+    """What a map says of each of its sources, beside its place."""
+
+    is_proven: Array
+    is_loaded: Array
+    inherited: Array  # as in Sources
+    bends: Array  # as from RangeModel.bends
 
 
 def is_tied(fit: Fit, ground: Floor | None, of_map: Array) -> bool:
@@ -51,15 +61,37 @@ def is_recognized(fit: Fit, ground: Floor | None, risk: float, is_proven: Array)
     return _risk(_covariance(fit, ground, fit.information_from(is_proven))[POSE, POSE]) < risk
 
 
-def lasting_error(fit: Fit, ground: Floor | None, of_beat: float, is_proven: Array, is_loaded: Array) -> Array:
+def is_plainly_tied(fit: Fit, ground: Floor | None, of_beat: float, is_proven: Array) -> bool:
+    """Whether its clear sources alone place it. Within a wide prediction, chance peaks are found for many a pose."""
+    information = fit.information_from(is_proven & (fit.ratios > ANCHOR))
+    information[CLOCK, CLOCK] += 1 / of_beat
+    return _risk(_covariance(fit, ground, information)[POSE, POSE]) < SURPRISE
+
+
+def lasting_error(fit: Fit, ground: Floor | None, of_beat: float, provenance: Provenance) -> tuple[Array, float]:
     """The covariance that no track averages away from its position, as a path errs alike from burst to burst.
 
-    It is small among sources on all sides, and large where all sound comes through one doorway. `of_beat` is
-    the variance with which the emission was foreseen: where it was not, sources to one side hardly tell their distance.
+    It is small among sources on all sides, and large where all sound comes through one doorway. `of_beat` is the
+    variance with which the emission is known otherwise: without that, sources to one side hardly tell their distance.
+    Also returns the variance that lasts in the emission, as these echoes alone tell it.
     """
-    known = np.repeat([0, _KNOWN, 1 / of_beat, _KNOWN], [6, 6, 1, 1])
-    gain = _covariance(fit, ground, fit.information_from(is_proven) + np.diag(known))[:3]
-    return LASTING * gain @ fit.lasting_pull(is_proven, is_loaded) @ gain.T
+    information = fit.information_from(provenance.is_proven) + np.diag(np.repeat([0, _KNOWN, 0, _KNOWN], [6, 6, 1, 1]))
+    shifted = fit.pull_of_shifts(provenance.is_proven, provenance.inherited)
+    pull = LASTING * fit.lasting_pull(provenance.is_proven, provenance.is_loaded, provenance.bends)
+    pull += shifted @ shifted.T
+    by_ear = _covariance(fit, ground, information)[CLOCK]
+    of_emission = float(by_ear @ pull @ by_ear)
+    information[CLOCK, CLOCK] += 1 / of_beat
+    pull[CLOCK, CLOCK] += 1 / of_beat
+    gain = _covariance(fit, ground, information)[:3]
+    return gain @ pull @ gain.T, of_emission
+
+
+def error_if_standing(fit: Fit, ground: Floor | None, velocity: Array, moves: float) -> Array:
+    """The covariance of its pose, while it is open whether the robot `moves` as it listens or stops for each burst."""
+    pose_alone = _covariance(fit, ground, fit.information + np.diag(np.repeat([0, _KNOWN], [6, 8])))[POSE, POSE]
+    shift = pose_alone @ fit.information[POSE, VELOCITY] @ velocity
+    return np.outer(shift, shift) * (1 - moves) / (moves + 1e-9)
 
 
 def _beside_the_stack(fit: Fit, ground: Floor | None, counts: Array | bool) -> tuple[float, Array]:

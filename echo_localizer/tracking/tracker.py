@@ -23,6 +23,7 @@ _AS_PREDICTED_ENOUGH, _NEARBY_ENOUGH, _AFTER_DOUBT_ENOUGH, _MEMORY = 0.7, 0.45, 
 _KNOWN_PLACE_ENOUGH = 0.5  # and at this share of the best that was had about there
 _AT_ONCE, _LONG_AWAY = 2, 12  # bursts in vain, after which searches take turns, and after which a glance comes first
 _GLANCED, _SEARCHED, _PROMISING = 2, 3, 10  # poses that are fitted; times the risk that a tie may have
+_SPUN = np.pi / 4  # between two bursts
 _NO_SURPRISE = 20.0  # chi-squared, under which the less likely ways add nothing
 
 
@@ -50,7 +51,7 @@ class Tracker:
             return self.hypotheses
         was_open = self._was_open()
         for after, enough in self._stages(peaks, likeliest):
-            enough = _AFTER_DOUBT_ENOUGH if was_open else enough
+            enough = _AFTER_DOUBT_ENOUGH if was_open or self._has_spun(after.fit) else enough
             if after.fit and is_settled(after) and self._is_good_enough(after.fit, enough):
                 break
         if after.fit and is_settled(after):
@@ -69,6 +70,11 @@ class Tracker:
         """A track that comes in by a vague way fits well by its own standard, and would map a known place twice."""
         known = _KNOWN_PLACE_ENOUGH * self._map.evidence_near(fit.state.pose.position)
         return fit.is_anchored and fit.log_likelihood >= max(share * self._usual, known)
+
+    def _has_spun(self, fit: Fit | None) -> bool:
+        """So far that the prediction is a poor start: on a small array, the fit may then rest on a side lobe."""
+        last = self.hypotheses.tracks[:1]
+        return bool(fit and last and not fit.state.pose.is_near(last[0].belief.state.pose, np.inf, _SPUN))
 
     def _was_open(self) -> bool:
         """While the answer is open, or the track is new or adrift, a rival could win as the truth was overlooked."""

@@ -17,6 +17,7 @@ from echo_localizer.tracking.motion import coast, reckon
 
 _STALE_S, _STALE_WITH_ODOMETRY_S, _MEMORY_S = 3.0, 20.0, 4.0
 _ABRUPT = np.repeat([8.0, 16.0], 3)  # times the usual acceleration's power
+_UNDER_WAY = SPEED**2 / 0.2  # the power that reaches a usual speed within a usual period
 _ROOM = np.repeat([1.5, 1.7], 3)  # standard deviations of a Gaussian as dense as a pose anywhere in a room
 _UNLIKELY = float(np.log(SURPRISE))
 
@@ -127,6 +128,8 @@ class Way:
             track.follows_on, track.is_guided, track.manoeuvre = True, before.is_guided, before.manoeuvre / 2 + power
             track.unmapped_s = before.unmapped_s + seconds
             track.agility = before.agility + (power - before.agility) * min(seconds / _MEMORY_S, 0.1)
+        else:  # one burst may fit a robot at rest best, but cannot rule out that it drives
+            track.manoeuvre = _UNDER_WAY
         return track
 
 

@@ -1,0 +1,102 @@
+"""What one fit must own up to beyond its noise, and what may not be held against the map."""
+
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from driving import drive, scene
+from replaying import Tape
+
+from echo_localizer.diagnosis.map_fit import MapTest
+from echo_localizer.mapping.sources import Sources
+from echo_localizer.records import Reason
+from echo_localizer.tracking.ties import Provenance, error_if_standing, is_plainly_tied, lasting_error
+
+TIMED, UNTIMED = 1e-8, 1.0  # variances of the emission
+
+
+@pytest.fixture(scope="module")
+def localizer():
+    return drive(scene("driving", 12)).localizer
+
+
+@pytest.fixture
+def track(localizer):
+    return localizer._estimator.reference.track
+
+
+def lasting(track, of_beat, is_chosen=None, inherited=0.0, bends=0.0):
+    count = len(track.fit.ratios)
+    is_chosen = np.ones(count, bool) if is_chosen is None else is_chosen
+    shifts = np.broadcast_to(inherited, (count, 3, 3))
+    provenance = Provenance(is_chosen, np.zeros(count, bool), shifts, np.full((count, 4), bends))
+    return lasting_error(track.fit, None, of_beat, provenance)[0]
+
+
+def to_one_side(track):
+    rays = track.fit.landmarks.positions - track.fit.state.pose.position
+    rays /= np.linalg.norm(rays, axis=1, keepdims=True)
+    heard = rays[track.fit.presence > 0.5]
+    return max((rays @ ray > np.cos(0.6) for ray in heard), key=lambda near: near @ track.fit.presence)
+
+
+def test_with_no_beat_sources_to_one_side_hardly_tell_their_distance(track):
+    assert lasting(track, UNTIMED).trace() < 1.5 * lasting(track, TIMED).trace()
+    assert lasting(track, UNTIMED, to_one_side(track)).trace() > 3 * lasting(track, TIMED, to_one_side(track)).trace()
+
+
+def test_a_pose_has_the_error_that_all_its_sources_have_inherited(track):
+    root, rotation = np.diag([0.03, 0.01, 0.0]), track.fit.state.pose.rotation
+    added = lasting(track, TIMED, inherited=root) - lasting(track, TIMED)
+    assert rotation @ added @ rotation.T == pytest.approx(root**2, abs=1e-6)
+
+
+def test_a_source_keeps_the_error_of_the_surest_place_that_it_was_heard_from():
+    sources = Sources()
+    ids = sources.add(position=np.zeros((2, 3)))
+    sources.inherit(ids[1:], 0.03 * np.eye(3), known_ids=1)
+    for metres in (0.02, 0.04):
+        sources.inherit(ids, metres * np.eye(3), known_ids=2)
+    assert sources["inherited"][:, 0, 0].tolist() == [0.0, 0.02]
+
+
+def test_sound_from_a_shadow_errs_more(localizer, track):
+    lit, half, deep = localizer._estimator.reference.submap.mapper.model.bends(np.log([1.5, 5.75, 100]))
+    assert not lit.any() and half == pytest.approx(deep / 4, rel=0.01) and deep[0] == pytest.approx(0.004**2)
+    assert lasting(track, TIMED, bends=deep[0]).trace() > 2 * lasting(track, TIMED).trace()
+
+
+def test_faint_peaks_do_not_tie_a_robot_that_was_lost(track):
+    fit, every = track.fit, np.ones(len(track.fit.ratios), bool)
+    all_but_two_faint = np.where(fit.ratios >= np.sort(fit.ratios)[-2], fit.ratios, np.minimum(fit.ratios, 6))
+    assert is_plainly_tied(fit, None, UNTIMED, every)
+    assert not is_plainly_tied(replace(fit, ratios=all_but_two_faint), None, UNTIMED, every)
+
+
+def test_a_fast_turn_blurs_the_attitude_until_it_is_known_whether_the_robot_stops_to_listen(track):
+    turning = 3.0 * np.eye(6)[5]
+    assert not error_if_standing(track.fit, None, turning, 1.0).any()
+    # Half of 3 rad/s, for the 10 to 40 ms that the echoes take.
+    assert 0.015 < error_if_standing(track.fit, None, turning, 0.5)[5, 5] ** 0.5 < 0.06
+
+
+def test_a_robot_that_is_switched_on_may_be_driving(localizer):
+    tape = Tape(scene("driving", 12))
+    started = tape.localizer(localizer.room_map())
+    started.process(tape.bursts[5])
+    track = started._estimator.reference.submap.hypotheses.tracks[0]
+    at_rest = replace(track, belief=replace(track.belief, covariance=1e-6 * np.eye(14)))
+    prior = next(at_rest.ways(replace(track.moment, stamp_ns=tape.bursts[6].stamp_ns))).prior
+    assert 3 * prior.covariance[0, 0] ** 0.5 > 0.15  # as far as it gets at 0.75 m/s
+
+
+@pytest.mark.parametrize(("share", "reason"), [(1.0, Reason.MAP_MISFIT), (0.3, Reason.TOO_FEW_SOURCES)])
+def test_only_a_robot_that_was_not_heard_to_leave_is_told_of_a_moved_loudspeaker(localizer, track, share, reason):
+    test, submap = MapTest(), localizer._estimator.reference.submap
+    for each in (1.0, share):
+        test.confirm(replace(track, fit=replace(track.fit, log_likelihood=300 * each)))
+    moved = replace(track, fit=replace(track.fit, shifted=20.0), was_moved=True, weight=-20.0, weight_if_moved=0.0)
+    nothing = SimpleNamespace(ranges=np.zeros((0, 4)), snr=np.zeros(0))
+    sound = SimpleNamespace(detections=nothing, echogram=localizer._estimator.echogram, rig=submap.rig)
+    assert test.reason(replace(submap.hypotheses, tracks=[moved]), sound) is reason
