@@ -27,6 +27,7 @@ from echo_localizer.files.recording import Recording
 from echo_localizer.files.signal import load_signals
 from echo_localizer.files.tables.bursts_csv import write_bursts
 from echo_localizer.files.tum import read_trajectory, write_tum
+from echo_localizer.floor.watch import Finding
 from echo_localizer.floor_map import AnyMap
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.localizer import Localizer
@@ -78,7 +79,7 @@ def run(arguments: argparse.Namespace) -> int:
                 write_parameters(out / _PARAMETERS, config)
             room_map = _save_results(out, outcomes, localizer, config, saver)
             del localizer  # its history is most of the memory of a long run
-            causes = _causes(outcomes, recording)
+            causes = _causes(outcomes, recording, findings)
 
     results, echograms, title = outcomes.results, list(outcomes.echograms), " ".join(arguments.input)
     floor = FloorNotes(findings, outcomes.odometry)
@@ -132,9 +133,11 @@ def _save_results(
     return room_map
 
 
-def _causes(outcomes: Outcomes, recording: Recording) -> list[str]:
+def _causes(outcomes: Outcomes, recording: Recording, findings: list[Finding]) -> list[str]:
     """The likeliest first. Where most bursts failed, the recording is examined as `check` would."""
     cause, verdict = likeliest_cause(outcomes.results), Verdict()
+    if cause and cause.reason is Reason.UNTIED and not any(finding.is_fault for finding in findings):
+        return ["the maps waited for their ties, which they now have: with the saved map, poses come at once"]
     if not outcomes.results or (cause and 2 * outcomes.fixes < len(outcomes.results)):
         examine(verdict, recording, _EXAMINED_BURSTS)
     if not verdict.faults:
