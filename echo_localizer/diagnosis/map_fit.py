@@ -4,7 +4,7 @@ import numpy as np
 
 from echo_localizer.diagnosis.reasons import has_sources
 from echo_localizer.echoes.sorting import Sound
-from echo_localizer.evidence.constants import AUDIBLE, RISK, SURPRISE
+from echo_localizer.evidence.constants import AUDIBLE, BY_CHANCE, RISK, SURPRISE
 from echo_localizer.records import Reason
 from echo_localizer.tracking.fit import SOURCE_WORTH, count_clear
 from echo_localizer.tracking.hypotheses import Hypotheses
@@ -45,5 +45,6 @@ class MapTest:
 
 
 def _shows_a_move(track: Track) -> bool:
-    is_heard_shifted = track.fit is not None and (track.fit.shifted or 0) > -np.log(RISK)
-    return is_heard_shifted and track.was_moved and track.weight_if_moved > np.log1p(-SURPRISE)
+    """With no jump to go by, the shifted echoes must be beyond what unmapped images can pass for."""
+    needed = -np.log(RISK) if track.was_moved else 2 * BY_CHANCE
+    return track.fit is not None and (track.fit.shifted or 0) > needed and track.weight_if_moved > np.log1p(-SURPRISE)

@@ -65,7 +65,4 @@ class Correction:
         self.doubt.add(*jump.sigmas)
 
     def _levelled(self, pose: Pose) -> Pose:
-        if not self._is_level:
-            return pose
-        yaw = np.arctan2(pose.rotation[1, 0], pose.rotation[0, 0])
-        return Pose.identity().stepped(np.array([*pose.position[:2], 0, 0, 0, yaw]))
+        return pose.flattened() if self._is_level else pose

@@ -88,9 +88,12 @@ def lasting_error(fit: Fit, ground: Floor | None, of_beat: float, provenance: Pr
 
 
 def error_if_standing(fit: Fit, ground: Floor | None, velocity: Array, moves: float) -> Array:
-    """The covariance of its pose, while it is open whether the robot `moves` as it listens or stops for each burst."""
+    """The covariance of its attitude, while it is open whether the robot `moves` as it listens or stops for each burst.
+
+    Its place is left out: a steady speed shifts the map's keyframes as much.
+    """
     pose_alone = _covariance(fit, ground, fit.information + np.diag(np.repeat([0, _KNOWN], [6, 8])))[POSE, POSE]
-    shift = pose_alone @ fit.information[POSE, VELOCITY] @ velocity
+    shift = pose_alone @ fit.information[POSE, VELOCITY] @ velocity * np.repeat([0, 1], 3)
     return np.outer(shift, shift) * (1 - moves) / (moves + 1e-9)
 
 

@@ -7,7 +7,16 @@ import numpy as np
 
 from echo_localizer.echoes.listening import without
 from echo_localizer.echoes.sorting import Sound
-from echo_localizer.evidence.constants import AUDIBLE, BY_CHANCE, IN_PLACE, LOST_S, MISSED_FAR, MISSED_NEARBY, RISK
+from echo_localizer.evidence.constants import (
+    AUDIBLE,
+    BY_CHANCE,
+    IN_PLACE,
+    LEAST_WEIGHT,
+    LOST_S,
+    MISSED_FAR,
+    MISSED_NEARBY,
+    RISK,
+)
 from echo_localizer.evidence.moved_speaker import heard_shifted
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.tracking.fit import Fit, count_clear
@@ -51,7 +60,7 @@ class Tracker:
             return self.hypotheses
         was_open = self._was_open()
         for after, enough in self._stages(peaks, likeliest):
-            enough = _AFTER_DOUBT_ENOUGH if was_open or self._has_spun(after.fit) else enough
+            enough = _AFTER_DOUBT_ENOUGH if was_open or self._has_spun(after) else enough
             if after.fit and is_settled(after) and self._is_good_enough(after.fit, enough):
                 break
         if after.fit and is_settled(after):
@@ -71,10 +80,11 @@ class Tracker:
         known = _KNOWN_PLACE_ENOUGH * self._map.evidence_near(fit.state.pose.position)
         return fit.is_anchored and fit.log_likelihood >= max(share * self._usual, known)
 
-    def _has_spun(self, fit: Fit | None) -> bool:
+    def _has_spun(self, after: Hypotheses) -> bool:
         """So far that the prediction is a poor start: on a small array, the fit may then rest on a side lobe."""
-        last = self.hypotheses.tracks[:1]
-        return bool(fit and last and not fit.state.pose.is_near(last[0].belief.state.pose, np.inf, _SPUN))
+        if not (after.fit and self.hypotheses.tracks) or after.tracks[0].by_odometry:
+            return False
+        return not after.fit.state.pose.is_near(self.hypotheses.tracks[0].belief.state.pose, np.inf, _SPUN)
 
     def _was_open(self) -> bool:
         """While the answer is open, or the track is new or adrift, a rival could win as the truth was overlooked."""
@@ -148,8 +158,9 @@ class Tracker:
         return after
 
     def _at_stake(self, track: Track, fit: Fit) -> float:
-        """What any other pose nearby would lose. After a jump that is unknown: a moved loudspeaker has such rivals."""
-        if track.was_moved or track.surprise > _NO_SURPRISE or track.unmapped_s > LOST_S:
+        """What any other pose nearby would lose, unless a jump or a poor fit speaks of more than a shadow."""
+        has_jumped = track.surprise > _NO_SURPRISE or (track.was_moved and track.weight_if_moved > LEAST_WEIGHT)
+        if has_jumped or track.unmapped_s > LOST_S or fit.log_likelihood < _NEARBY_ENOUGH * self._usual:
             return 0.0
         return max(worth_beside_the_stack(fit, track.ground, self._map.is_proven) - BY_CHANCE, 0.0)
 
