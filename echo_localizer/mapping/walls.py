@@ -205,13 +205,12 @@ class Constellation:
 
     def _is_behind_the_speaker(self, wall: Wall, distances: Array) -> bool:
         """A clear source right beside the loudspeaker means a surface there, even if it is too blurred to be placed."""
-        is_beside = (
-            (distances > _SLACK)
-            & (distances < min(_APART / 2, wall.offset))
-            & (self.positions @ wall.normal > distances / 2)
-        )
+        heights = self.positions @ wall.normal
+        is_beside = (distances > _SLACK) & (distances < min(_APART / 2, wall.offset)) & (heights > distances / 2)
+        # The robot hears the loudspeaker and this wall, and so is not always beyond a surface that would hide the wall.
+        is_beside &= heights / 2 > (self.visited @ wall.normal).min() if len(self.visited) else True
         # If it were so, the images on this line would repeat at that spacing, and none would lie halfway.
-        depths = -self.positions @ wall.normal
+        depths = -heights
         is_between = (depths > np.cos(_SQUARE) * distances) & (np.abs(depths - 3 * wall.offset) < wall.offset - _APART)
         is_clear = self.clarities > _AS_CLEAR / 3 * self.clarities[distances.argmin()]
         return bool((is_beside & is_clear).any() and not is_between.any())
