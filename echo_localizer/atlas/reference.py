@@ -56,14 +56,15 @@ class Reference:
             return Reason.AMBIGUOUS if is_symmetric else self._map_test.reason(submap.hypotheses, burst.sound)
         if submap.is_off_its_floor(track) and self.is_loaded:
             self._reconsider_floor(track)
-        self._map_test.confirm(track)
         self._carry_lasting_error(track)
         # After a break, or at the end of a long vague way, a burst could start a second map, askew to this one.
         is_sure = track.unmapped_s < LOST_S and is_tied(track.fit, track.ground, submap.mapper.doubt.pose)
         is_sure = is_sure or is_recognized(track.fit, track.ground, RISK, submap.mapper.is_proven)
-        if not (is_sure and is_steady) or submap.is_off_its_floor(track):
+        is_sure = is_sure and is_steady and not submap.is_off_its_floor(track)
+        is_sharp = is_sure and submap.is_safe()
+        self._map_test.confirm(track, is_sharp)
+        if not is_sure:
             return Reason.IMPRECISE
-        is_sharp = submap.is_safe()
         self._pending = burst, track, None
         if submap.layout.is_symmetric and not track.is_guided:
             return Reason.AMBIGUOUS

@@ -21,11 +21,11 @@ class MapTest:
         self._best = 0.0  # log likelihood of any fit
         self._has_left = False
 
-    def confirm(self, track: Track) -> None:
-        """A track that fades out, or rises from the floor, is leaving what is mapped."""
+    def confirm(self, track: Track, is_sharp: bool) -> None:
+        """A track that fades out, grows vague or rises from the floor is at the edge of what is mapped."""
         likelihood = track.fit.log_likelihood if track.fit else 0.0
         self._odds, self._best = 0.0, max(self._best, likelihood)
-        self._has_left = track.is_aloft or likelihood < max(AUDIBLE * self._best, 10 * SOURCE_WORTH)
+        self._has_left = not is_sharp or track.is_aloft or likelihood < max(AUDIBLE * self._best, 10 * SOURCE_WORTH)
 
     def reason(self, hypotheses: Hypotheses, sound: Sound) -> Reason:
         """For a burst that no explanation has won."""

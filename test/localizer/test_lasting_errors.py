@@ -91,12 +91,12 @@ def test_a_robot_that_is_switched_on_may_be_driving(localizer):
     assert 3 * prior.covariance[0, 0] ** 0.5 > 0.15  # as far as it gets at 0.75 m/s
 
 
-@pytest.mark.parametrize(("share", "reason"), [(1.0, Reason.MAP_MISFIT), (0.3, Reason.TOO_FEW_SOURCES)])
-def test_only_a_robot_that_was_not_heard_to_leave_is_told_of_a_moved_loudspeaker(localizer, track, share, reason):
+@pytest.mark.parametrize(("share", "is_sharp", "is_blamed"), [(1, True, True), (0.3, True, False), (1, False, False)])
+def test_the_map_is_not_blamed_at_its_edge(localizer, track, share, is_sharp, is_blamed):
     test, submap = MapTest(), localizer._estimator.reference.submap
     for each in (1.0, share):
-        test.confirm(replace(track, fit=replace(track.fit, log_likelihood=300 * each)))
+        test.confirm(replace(track, fit=replace(track.fit, log_likelihood=300 * each)), is_sharp)
     moved = replace(track, fit=replace(track.fit, shifted=20.0), was_moved=True, weight=-20.0, weight_if_moved=0.0)
     nothing = SimpleNamespace(ranges=np.zeros((0, 4)), snr=np.zeros(0))
     sound = SimpleNamespace(detections=nothing, echogram=localizer._estimator.echogram, rig=submap.rig)
-    assert test.reason(replace(submap.hypotheses, tracks=[moved]), sound) is reason
+    assert (test.reason(replace(submap.hypotheses, tracks=[moved]), sound) is Reason.MAP_MISFIT) == is_blamed
