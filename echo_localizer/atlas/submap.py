@@ -12,6 +12,7 @@ from echo_localizer.evidence.constants import (
     AIR_DRIFT,
     AIR_ERROR,
     DELAY_ERRORS,
+    PACE,
     PATCH,
     PRINTED,
     RIG_ERROR,
@@ -89,6 +90,7 @@ class Submap:
             floor=mapper.floor,
             ground=mapper.ground,
             speaker=mapper.speaker_position,
+            slip=self._slip(tick),
         )
         return Predicted(moment, Sound(echogram, self.rig, burst.farthest), tick)
 
@@ -147,6 +149,11 @@ class Submap:
         ahead = state.pose.apply(state.velocity[:3] * np.clip(seconds, 0, 1))
         doubt = float(np.clip(SPEED * abs(seconds), PATCH, SPEAKER_DISTANCE))
         return float(np.linalg.norm(ahead - self.mapper.speaker_position)), doubt
+
+    def _slip(self, tick: Tick) -> float:
+        """As in Moment. 0 where one burst's echoes could not show it: those need all the help of the beat."""
+        slip = PACE / 2 * (tick.run.period_ns or 0) * 1e-9 * self.mapper.model.speed_of_sound
+        return slip if slip and self.mapper.frames[-1].tick.variance < (slip / 4) ** 2 else 0.0
 
     def _stretch(self, stamp_ns: int) -> tuple[float, float]:
         """Its mean and its variance."""

@@ -65,6 +65,7 @@ class Peaks:
 
     def as_predicted(self, priors: list[Belief]) -> list[Fit]:
         """Near each prior, the likeliest first."""
+        priors = [self._loosened(prior) for prior in priors]
         starts = [self._listen_near(prior) for prior in priors]
         # Faint echoes can lead a cycle astray, and twins to each other: the prediction is a rival to a start far off.
         if not starts[0].belief.state.pose.is_near(priors[0].state.pose, ALERT_LIMIT[0] / 3, ALERT_LIMIT[1] / 2):
@@ -91,6 +92,10 @@ class Peaks:
         found, rest = self._searches.setdefault(is_timed, ([], self._fits(self._starts_anywhere(is_timed))))
         found += islice(rest, most and max(most - len(found), 0))
         return list(found)
+
+    def _loosened(self, prior: Belief) -> Belief:
+        """Held to a beat whose pace has changed, a fit would move the pose, and drop the sources that object."""
+        return with_clock(prior, prior.state.clock, prior.covariance[CLOCK, CLOCK] + self.moment.slip**2)
 
     def _starts_anywhere(self, is_timed: bool) -> Iterator[_Start]:
         moment, landmarks = self.moment, self.sound_map.landmarks(self.near.position if self.near else None)

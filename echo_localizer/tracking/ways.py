@@ -33,6 +33,7 @@ class Moment:
     floor: Floor | None  # that the robot has kept to all over the map,
     ground: Floor | None  # and of late
     speaker: Array
+    slip: float = 0.0  # metres by which a change of the beat's pace may well have moved this emission
 
     @property
     def floors(self) -> list[Floor]:

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from driving import Drive, drive, scene
-from free_field import CONFIG, MICROPHONES, SIGNAL, burst_from, ranges_to
+from free_field import CONFIG, MICROPHONES, SIGNAL, SPEED, burst_from, ranges_to
+from replaying import restamped
 
 from echo_localizer.localizer import Localizer
 from echo_localizer.records import Fix
@@ -51,6 +52,20 @@ def test_a_draft_that_hears_plenty_still_looks_for_what_it_lacks():
         ranges = ranges_to(in_one_plane + STACK[2:3] * (each.index > 14), each.pose.apply(MICROPHONES))
         result = localizer.process(burst_from(ranges, rng, each.index))
     assert isinstance(result, Fix)
+
+
+def test_a_change_of_pace_shows_at_once_though_the_loud_sources_lie_in_one_plane():
+    simulation, localizer = Simulation(scene(bursts=42, speed=0.4)), Localizer(CONFIG, SIGNAL)
+    loud = [*STACK[:3], *((1.0, y, z) for y in (-3.0, 13.0) for z in (1.2, -1.2, 4.2))]
+    emissions, results, rng = list(simulation.emissions()), [], np.random.default_rng(0)
+    for each in emissions:
+        late = 1e-4 * 0.2 * SPEED * max(each.index - 40, 0)
+        ranges = ranges_to([*loud, (11.0, 4.0, 1.2), (11.0, -3.0, 4.2)], each.pose.apply(MICROPHONES)) + late
+        burst = burst_from(ranges, rng, each.index, 0.02, levels=[0.1] * len(loud) + [0.02] * 2)
+        results.append(localizer.process(restamped(replace(burst, uncertainty=0.002), rng.uniform(0, 0.002))))
+    judged = Drive(simulation, localizer, results, emissions).score(35)
+    assert judged.fix_share == 1 and judged.distances[-1] < 0.01, str(judged)
+    assert localizer._estimator.reference.track.fit.state.clock == pytest.approx(late, abs=0.002)
 
 
 def test_a_stack_is_left_out_whole():
