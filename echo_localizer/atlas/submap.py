@@ -153,7 +153,7 @@ class Submap:
     def _slip(self, tick: Tick) -> float:
         """As in Moment. 0 where one burst's echoes could not show it: those need all the help of the beat."""
         slip = PACE / 2 * (tick.run.period_ns or 0) * 1e-9 * self.mapper.model.speed_of_sound
-        return slip if slip and self.mapper.frames[-1].tick.variance < (slip / 4) ** 2 else 0.0
+        return slip if slip and self.mapper.frames[-1].tick.variance < (slip / 6) ** 2 else 0.0
 
     def _stretch(self, stamp_ns: int) -> tuple[float, float]:
         """Its mean and its variance."""
