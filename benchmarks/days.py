@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.invariants import Breach, MapWatch, recoveries, review_result
 from benchmarks.runs import Run, count_inside, warm_up
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.localizer import Localizer
 from echo_localizer.records import Fix

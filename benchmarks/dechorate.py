@@ -13,7 +13,7 @@ from scipy.signal import fftconvolve
 from benchmarks.figures import Figure
 from benchmarks.options import Options
 from benchmarks.runs import OFFICE
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.echoes.arrivals import find_arrivals
 from echo_localizer.echoes.matched_filter import MatchedFilter
 from echo_localizer.echoes.signal import sweep

@@ -7,7 +7,7 @@ from dataclasses import replace
 from benchmarks.figures import Figure, ms
 from benchmarks.options import Options
 from benchmarks.runs import LIVING_ROOM
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.audio.assembler import BurstAssembler
 from echo_localizer.echoes.apart import sweeps_apart
 from echo_localizer.echoes.signal import sweep

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import chi2
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.records import Fix, Miss, Reason
 from echo_localizer.room_map import RoomMap, Source
 from echo_localizer.sim.events import Event

@@ -18,7 +18,7 @@ from rclpy.node import Node
 from sensor_msgs.msg import TimeReference
 
 from benchmarks import machine
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.files.parameters import write_parameters
 from echo_localizer.headers import stamp_of
 from echo_localizer.records import window_extent

@@ -10,7 +10,7 @@ from benchmarks import machine
 from benchmarks.figures import Figure
 from benchmarks.options import Options
 from benchmarks.runs import OFFICE, follow, in_words, pooled
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.errors import InputError
 from echo_localizer.files.wav import open_sound
 from echo_localizer.records import Burst

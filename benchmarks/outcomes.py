@@ -10,7 +10,7 @@ from benchmarks import machine
 from benchmarks.figures import Table, mm, note, percent
 from benchmarks.options import Options
 from benchmarks.runs import count_inside, follow, in_words, pooled
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.geometry.cayley_menger import squared_distances
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.records import Miss

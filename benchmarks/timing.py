@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import machine
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.errors import InputError
 from echo_localizer.records import Burst
 from echo_localizer.sim.scene import Scene

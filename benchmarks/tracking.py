@@ -12,7 +12,7 @@ from benchmarks.figures import Figure, ms
 from benchmarks.options import Options
 from benchmarks.runs import OFFICE
 from benchmarks.timing import CHECKOUT, Timed, in_turns, median
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.records import Burst
 from echo_localizer.sim.catalog import SCENES
 from echo_localizer.sim.render import Simulation

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.config import Config
 from echo_localizer.diagnosis.axes import FLIP, STRIDE, describe_mirror, turned_pose
 from echo_localizer.echoes.harmonics import DEGREES, UPWARD, turned

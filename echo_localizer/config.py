@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.boards import BOARDS
 from echo_localizer.errors import InputError
 from echo_localizer.geometry.pose import Pose

@@ -6,7 +6,7 @@ from dataclasses import replace
 from heapq import merge
 from pathlib import PurePath
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.config import Config
 from echo_localizer.diagnosis.shifts import ChannelOrder
 from echo_localizer.echoes.signal import Signals, each_signal

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import Enum
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.geometry.pose import Pose
 
 # A window opens this long before the earliest possible emission, to hear the background noise.

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtri
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.evidence.constants import MATURE, REPEATS, RISK
 from echo_localizer.mapping.frame import MapFrame
 from echo_localizer.mapping.keyframes import Keyframe

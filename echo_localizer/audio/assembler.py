@@ -8,7 +8,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.audio.bursts.correlator import Correlator
 from echo_localizer.audio.bursts.finder import FOUND_UNCERTAINTY_S, BurstFinder
 from echo_localizer.audio.bursts.schedule import Due, Schedule

@@ -5,7 +5,7 @@ from bisect import bisect_left
 from collections import deque
 from collections.abc import Callable, Iterator
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.audio.clock.labels import LabelledBurst
 from echo_localizer.cli.report import ECHOGRAM_COLUMNS
 from echo_localizer.files.recording import Recording

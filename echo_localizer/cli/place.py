@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.cli.place_picture import FORMATS, draw_placement
 from echo_localizer.cli.place_words import describe, metres, point
 from echo_localizer.cli.room_arguments import add_room_arguments, given_room

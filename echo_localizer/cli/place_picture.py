@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.cli.place_words import metres, point
 from echo_localizer.files.disk.access import replacing
 from echo_localizer.geometry.placement import UNHEARD_WALLS, Rating, Space, rate

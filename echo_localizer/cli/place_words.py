@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.geometry.placement import Rating, Space
 from echo_localizer.geometry.symmetry import Symmetry
 

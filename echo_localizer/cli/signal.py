@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.audio.card.outputs import BOTH, check_output, on_output
 from echo_localizer.config import MAX_BURST_RATE, MAX_LOUDSPEAKERS, Config
 from echo_localizer.echoes.apart import periods_apart, sweeps_apart

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.cli.causes import ranked_misses
 from echo_localizer.floor_map import AnyMap
 from echo_localizer.geometry.pose import Pose

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.config import Config
 from echo_localizer.echoes.rig import rig_of
 from echo_localizer.evidence.constants import ALERT_LIMIT, LOST_S, PATCH, PATH_ERROR, RISK, SPEED, SURPRISE

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 
 _LOUD_SHARE = 4  # one cell in so many, the loudest, is heard: there the burst's echoes outweigh the noise
 _MOST_CELLS = 200

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.diagnosis.pulses import CELL_S
 from echo_localizer.echoes.signal import occupied_band
 

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.diagnosis.compressor import Compressor, envelopes, even_spectrum
 from echo_localizer.diagnosis.pulses import STANDS_ALONE, crests, peaks_and_floors
 

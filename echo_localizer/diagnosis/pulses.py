@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 
 CELL_S = 0.002  # longer than sound takes to cross an array
 # A pulse's power over the floor around it. Noise, however sudden, gets there once in about e**18 samples.

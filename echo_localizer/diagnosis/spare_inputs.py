@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.config import Config
 from echo_localizer.diagnosis.channels import Likeness
 from echo_localizer.diagnosis.compressor import Compressor

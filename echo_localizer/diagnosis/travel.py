@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.evidence.constants import ALERT_LIMIT, PATCH, PATH_ERROR, SURPRISE
 from echo_localizer.geometry.heading_fit import level_steps
 from echo_localizer.tracking.ways import Track

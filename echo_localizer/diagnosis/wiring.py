@@ -9,7 +9,7 @@ from itertools import combinations, pairwise, permutations
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.echoes.arrivals import first_arrivals
 from echo_localizer.echoes.echogram import Echogram, power_of
 from echo_localizer.echoes.rig import Rig

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.echoes.echogram import Echogram, phasors, power_of
 
 _THRESHOLD = 2.0  # power over the floor; noise passes too, and the sorting weeds it out

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.echoes.echogram import OUTLINE, Pulse, power_of
 from echo_localizer.echoes.signal import occupied_band
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 
 PULSE_REACH = 3.5  # widths beyond which a pulse is too faint to matter
 OUTLINE = np.linspace(-PULSE_REACH, PULSE_REACH, 41)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 
 _HIGHEST = 4
 # Powers of x, y and z. On the sphere, z squared follows from the other two.

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.echoes.echogram import PULSE_REACH, Echogram, Pulse, phasors, power_of
 from echo_localizer.echoes.rig import Rig
 

@@ -5,7 +5,7 @@ from functools import lru_cache, partial
 import numpy as np
 from scipy import fft
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.echoes.compression import Compression
 from echo_localizer.echoes.echogram import Echogram, noise_floor, power_of
 from echo_localizer.records import QUIET_LEAD_S, Burst

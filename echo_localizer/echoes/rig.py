@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.config import Config
 from echo_localizer.echoes.harmonics import DEGREES, harmonics, turned
 

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.echoes.arrivals import Arrivals, find_arrivals
 from echo_localizer.echoes.echogram import Echogram, Pulse, phasors, power_of
 from echo_localizer.echoes.harmonics import harmonics

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.echoes.echogram import Echogram
 from echo_localizer.echoes.listening import Heard, listen
 from echo_localizer.evidence.constants import FADING, TAILS, UNMAPPED_PER_METRE

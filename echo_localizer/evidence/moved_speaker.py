@@ -7,7 +7,7 @@ these alone fit a pose that is off by as much. The layers between go missing, be
 import numpy as np
 from scipy.special import logsumexp
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.echoes.echogram import Echogram, power_of
 from echo_localizer.echoes.listening import local_floor
 from echo_localizer.evidence.constants import ALERT_LIMIT, AUDIBLE, NEAREST, SURPRISE

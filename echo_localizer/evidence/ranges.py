@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.echoes.echogram import Pulse
 from echo_localizer.echoes.harmonics import DEGREES, UPWARD, harmonics
 from echo_localizer.echoes.rig import Rig

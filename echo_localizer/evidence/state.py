@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.geometry.pose import Pose
 
 # The places in a step of a state, and in its covariance. Steps are in the array's own frame.

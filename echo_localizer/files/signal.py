@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.config import MAX_BURST_S, Config
 from echo_localizer.echoes.signal import leaks, occupied_band, sweep
 from echo_localizer.errors import InputError

@@ -16,7 +16,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.errors import InputError
 from echo_localizer.files.disk.access import PathLike, open_seekable, replacing
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import block_diag
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.floor.constants import BEYOND_DOUBT
 from echo_localizer.floor.frames import Frames
 from echo_localizer.floor.trail import Mark

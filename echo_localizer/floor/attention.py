@@ -7,7 +7,7 @@ from statistics import median
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.diagnosis.compressor import Compressor
 from echo_localizer.diagnosis.pulses import STANDS_ALONE, crests, peaks_and_floors
 from echo_localizer.records import Burst, Fix, Miss, Reason

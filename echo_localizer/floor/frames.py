@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.floor.constants import BENT, BEYOND_DOUBT, DOORWAY, FLATNESS, SHARED
 from echo_localizer.floor.passage import agree
 from echo_localizer.floor_map import FLOOR, Tie

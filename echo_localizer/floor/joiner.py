@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.evidence.constants import AIR_ERROR, LOST_S
 from echo_localizer.floor.agreement import agreed
 from echo_localizer.floor.constants import SETTLED, TIED

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.config import Config
 from echo_localizer.diagnosis.sound import SoundCheck
 from echo_localizer.echoes.matched_filter import MatchedFilter

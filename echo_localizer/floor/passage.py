@@ -13,7 +13,7 @@ from scipy import linalg
 from scipy.spatial.distance import cdist
 from scipy.special import chdtri
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.evidence.constants import ACCELERATION, LEAN, LEVEL, LOST_S, RISK, SPEED
 from echo_localizer.floor import constants as usual
 from echo_localizer.floor.trail import Mark

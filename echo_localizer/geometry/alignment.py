@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.errors import InputError
 from echo_localizer.geometry.drive_fit import FEWEST_POSES, LEVER, TURN, DriveFit
 from echo_localizer.geometry.drive_pair import LEAST_ERROR, SAME_CLOCK_S, DrivePair

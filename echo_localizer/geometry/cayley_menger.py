@@ -9,7 +9,7 @@ coordinates: the same for a simplex, and least squares for more.
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.errors import InputError
 
 

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.geometry.drive_pair import LEAST_ERROR, DrivePair
 from echo_localizer.geometry.pose import Pose, fit_rigid, motion_jacobian
 

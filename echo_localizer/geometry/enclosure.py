@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import linprog
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 
 _OPEN_SIDE = 0.5  # metres to which the space reaches from `inside` where a wall is missing, and may be anywhere
 

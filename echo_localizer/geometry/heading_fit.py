@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.geometry.pose import Pose
 
 _WHEELS = 0.2  # share by which wheels that grip may miscount a way or a turn: worn, or of a size that was guessed

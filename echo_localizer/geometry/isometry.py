@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 
 _GIMBAL_LOCK = 1e-9  # cosine of the pitch
 

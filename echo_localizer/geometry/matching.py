@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.geometry.cayley_menger import bordered_rank
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.geometry.enclosure import Enclosure
 from echo_localizer.geometry.room import Room, mirror_points
 from echo_localizer.geometry.symmetry import Symmetry, symmetries

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.geometry.isometry import fit_isometry
 
 _ARMS = 0.3 * np.vstack([np.eye(3), -np.eye(3)])  # points that stand for a pose

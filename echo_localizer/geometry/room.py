@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.errors import InputError
 
 _SMALLEST, _LARGEST = 0.5, 100.0  # metres across

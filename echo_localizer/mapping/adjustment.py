@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.special import expit
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.echoes.harmonics import DEGREES
 from echo_localizer.evidence.ranges import RangeModel, robust_weights
 from echo_localizer.evidence.state import CLOCK, SIZE, STRETCH

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.evidence.constants import AUDIBLE, NEAREST, PATCH
 from echo_localizer.mapping.keyframes import Keyframe, sightings_of
 from echo_localizer.mapping.sources import Sources

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.echoes.echogram import Echogram, power_of
 from echo_localizer.echoes.listening import Heard, listen, without
 from echo_localizer.echoes.sorting import Sound, sort_echoes

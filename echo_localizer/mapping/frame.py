@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.evidence.constants import REPEATS
 from echo_localizer.evidence.state import POSE
 from echo_localizer.geometry.pose import Pose, fit_motion, motion_jacobian

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.evidence.constants import ACCELERATION, COHERENCE, PATCH
 from echo_localizer.evidence.state import VELOCITY, State
 from echo_localizer.geometry.pose import Pose

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.evidence.constants import AUDIBLE, CERTAIN, PATH_ERROR
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.mapping.mapper import Mapper

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import expit
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.echoes.listening import Heard
 from echo_localizer.echoes.sorting import Sound
 from echo_localizer.evidence.constants import AIR_ERROR, BLEND, LOST_S, NEAREST, PATCH, REPEATS

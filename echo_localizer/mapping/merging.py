@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.evidence.constants import ALERT_LIMIT, RISK
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.mapping.mapper import Mapper

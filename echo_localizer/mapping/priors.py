@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.echoes.harmonics import DEGREES
 from echo_localizer.evidence.constants import (
     AIR_DRIFT,

@@ -7,7 +7,7 @@ holds images of higher order on one side only.
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.geometry.cayley_menger import squared_distances
 from echo_localizer.geometry.matching import matching_submatrices
 from echo_localizer.geometry.pose import fit_rigid

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.evidence.constants import AUDIBLE, CERTAIN, INDELIBLE, PROOF, SURPRISE
 from echo_localizer.evidence.likelihood import evidence
 from echo_localizer.evidence.ranges import RangeModel

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.evidence.constants import AIR_ERROR
 from echo_localizer.geometry.pose import motion_jacobian
 from echo_localizer.room_map import RoomMap, Source

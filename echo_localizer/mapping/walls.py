@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.evidence.constants import BLEND, LEAN
 from echo_localizer.room_map import Wall
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.geometry.pose import Pose
 
 # The errors that are followed: of the place and the heading in the map, and three that the wheels repeat all the way.

@@ -11,7 +11,7 @@ from threading import Event
 from geometry_msgs.msg import PoseStamped
 from rclpy.node import Node
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.cli.report import FloorNotes, write_report
 from echo_localizer.cli.summary import summarize
 from echo_localizer.errors import InputError

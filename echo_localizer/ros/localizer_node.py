@@ -9,7 +9,7 @@ from threading import Event
 
 from rclpy.node import Node
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.audio.clock.labels import LabelledBurst
 from echo_localizer.config import Config
 from echo_localizer.files.map import starting_map

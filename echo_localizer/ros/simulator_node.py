@@ -12,7 +12,7 @@ from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from sensor_msgs.msg import TimeReference
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.errors import InputError
 from echo_localizer.ros.inputs.subscriptions import audio_topics
 from echo_localizer.ros.runtime.messages import header, pose_message, trigger_message, vector

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from sensor_msgs.msg import TimeReference
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.audio.card.choice import portaudio
 from echo_localizer.audio.card.outputs import on_output
 from echo_localizer.errors import InputError

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.sim.diffuse import LONGEST_TAIL_S, diffuse_envelope
 from echo_localizer.sim.images import HIGHEST_ORDER, ImageModel
 from echo_localizer.sim.listening import Listening

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.sim.beat import Beat
 from echo_localizer.sim.events import Away, Kidnap, Lifted, of_kind

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.sim.mounts import Mounts
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.sim.scene import Scene
 
 _DIRECTIONS = 37  # from the axis to the back

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 
 # The share of the greatest delay, by the cosine between the mount's axis and the way to the source.
 MOUNT_SHAPES: dict[str, Callable[[Array], Array]] = {

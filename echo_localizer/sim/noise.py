@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.sim.scene import Scene
 
 _REFERENCE_RMS = np.sqrt(0.5) / 3  # of the direct sound at 3 m

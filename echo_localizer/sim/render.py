@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.audio.assembler import BurstAssembler
 from echo_localizer.config import Config
 from echo_localizer.errors import InputError

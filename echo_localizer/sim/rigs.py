@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.sim.furnished.boxes import Box
 from echo_localizer.sim.scene import Point
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.errors import InputError
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.geometry.room import Room

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.config import MAX_LOUDSPEAKERS, Config
 from echo_localizer.echoes.signal import sweep
 from echo_localizer.errors import InputError

@@ -5,7 +5,7 @@ The pairs must be jointly compatible (Neira and Tardós, 2001): each one that is
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.echoes.echogram import Echogram, phasors, power_of
 from echo_localizer.echoes.sorting import Detections, coherent_snr, focused
 from echo_localizer.evidence.constants import UNMAPPED_PER_METRE

@@ -13,7 +13,7 @@ from itertools import groupby
 import numpy as np
 from scipy.linalg import block_diag
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.evidence.constants import CLOCK_DRIFT, PACE, SPEAKER_DELAY, SPEAKER_DISTANCE, STRAIGHT_S, SURPRISE
 
 _JITTERS = np.geomspace(0.0003, SPEAKER_DISTANCE, 9)  # those that are tried

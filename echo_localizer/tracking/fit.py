@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.echoes.echogram import Echogram
 from echo_localizer.echoes.listening import Heard
 from echo_localizer.echoes.sorting import Sound

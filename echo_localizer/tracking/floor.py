@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import expit
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.evidence.constants import LEAN, LEVEL, REPEATS, RISK, SWAY_S
 from echo_localizer.evidence.state import POSE, SIZE, VELOCITY, Belief
 from echo_localizer.geometry.pose import Pose

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import gammaincc
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.evidence.constants import ALERT_LIMIT, MAP_MARGIN, RISK, SURPRISE, TAILS
 from echo_localizer.evidence.state import POSE
 from echo_localizer.tracking.hypotheses import Hypotheses

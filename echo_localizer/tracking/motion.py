@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.evidence.constants import AIR_DRIFT, SPEED
 from echo_localizer.evidence.state import POSE, SIZE, STRETCH, VELOCITY, Belief
 from echo_localizer.geometry.pose import Pose, motion_jacobian

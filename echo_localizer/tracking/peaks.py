@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.echoes.sorting import Detections, Sound
 from echo_localizer.evidence.constants import ALERT_LIMIT, PATCH
 from echo_localizer.evidence.likelihood import Landmarks

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.echoes.echogram import Echogram, power_of
 from echo_localizer.echoes.rig import Rig
 from echo_localizer.echoes.sorting import Sound

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.echoes.sorting import Detections
 from echo_localizer.evidence.likelihood import Landmarks
 from echo_localizer.evidence.ranges import RangeModel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.evidence.constants import (
     AIR_ERROR,
     ANCHOR,

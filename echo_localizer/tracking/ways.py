@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.evidence.constants import ACCELERATION, ALERT_LIMIT, KIDNAP, SPEAKER_MOVED, SPEED, SURPRISE
 from echo_localizer.evidence.state import CLOCK, Belief, State
 from echo_localizer.records import Odometry

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.diagnosis.pulses import CELL_S, peaks_and_floors
 
 STANDS_OUT = 5.0  # a burst's level over the median level around it; noise stays under 3

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.echoes.signal import leaks
 
 # Air and walls take the treble. Of two sweeps with a fifth of their band left, each leaks this much more.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.audio.bursts.correlator import Correlator
 from echo_localizer.audio.bursts.cross_talk import CrossTalk
 from echo_localizer.audio.bursts.schedule import Due

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.audio.bursts.correlator import Correlator
 
 _STANDS_OUT = 10.0  # the envelope's peak over its median

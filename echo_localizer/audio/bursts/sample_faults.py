@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.records import Reason
 
 _CLIPPED_RUN = 3

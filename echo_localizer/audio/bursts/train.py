@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.audio.bursts.correlator import STANDS_OUT
 
 # In the correlator's cells of 2 ms:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.audio.card.choice import Card, find_card, portaudio
 from echo_localizer.audio.card.outputs import FIRST, on_output
 from echo_localizer.audio.card.playback import ASTRAY, BURST_RATE, LEVEL, Player, burst_cycle, frame_clock

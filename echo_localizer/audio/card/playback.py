@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.audio.clock.steering import SteeredClock, Steering
 from echo_localizer.errors import InputError
 

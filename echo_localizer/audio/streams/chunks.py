@@ -7,7 +7,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.audio.streams.pcm import Layout
 
 _KEEP_UNUSED_NS = 25_000_000_000  # DDS may take seconds to resend a trigger, and a bag may be played fast

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 
 
 class _Encoding(NamedTuple):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.audio.clock.filter import fast_by_ppm
 from echo_localizer.audio.clock.node_clock import starved
 from echo_localizer.audio.streams.chunks import ChunkStore

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.audio.clock.labels import LabelledBurst
 from echo_localizer.diagnosis.pulses import STANDS_ALONE
 from echo_localizer.echoes.echogram import Echogram

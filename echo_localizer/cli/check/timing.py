@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.cli.check.sample import AUDIBLE_DB, Sample, first_sounds
 from echo_localizer.cli.check.verdict import Verdict
 from echo_localizer.config import Config

@@ -5,7 +5,7 @@ from html import escape
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 
 LEFT, RIGHT, TOP, BOTTOM = 52, 14, 10, 38  # margins, in pixels
 Ticks = Sequence[tuple[float, str]]

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.cli.report.chart import figure, round_ticks
 from echo_localizer.cli.report.room_views import chart_around, draw_walls
 from echo_localizer.floor.watch import Finding

@@ -7,7 +7,7 @@ from importlib.resources import files
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.cli.causes import likeliest_cause
 from echo_localizer.cli.report.floor_view import FloorNotes, floor_view
 from echo_localizer.cli.report.room_views import room_views

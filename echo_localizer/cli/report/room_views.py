@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.cli.report.chart import Chart, figure, round_ticks
 from echo_localizer.room_map import RoomMap, Wall
 

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.audio.assembler import BurstAssembler
 from echo_localizer.audio.bursts.finder import HEAD_START_NS
 from echo_localizer.audio.clock.labels import label_of

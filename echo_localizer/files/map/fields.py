@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.errors import InputError
 from echo_localizer.values import as_list, as_number, closest, shown
 

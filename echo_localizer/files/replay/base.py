@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from copy import copy
 from dataclasses import replace
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.audio.assembler import BurstAssembler
 from echo_localizer.audio.clock.labels import LabelledBurst, label_of
 from echo_localizer.config import Config, speed_of_sound_at

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.audio.assembler import BurstAssembler
 from echo_localizer.audio.clock.labels import LabelledBurst, label_of
 from echo_localizer.audio.streams.drivers import MessageReader

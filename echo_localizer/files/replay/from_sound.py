@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.audio.assembler import BurstAssembler
 from echo_localizer.audio.clock.labels import LabelledBurst
 from echo_localizer.audio.streams.drivers import used_channels

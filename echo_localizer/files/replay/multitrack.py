@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.errors import InputError
 from echo_localizer.files.wav import Sound, open_sound
 

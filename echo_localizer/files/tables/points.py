@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.errors import InputError
 from echo_localizer.files.disk.access import PathLike
 from echo_localizer.files.disk.text import read_table

@@ -13,7 +13,7 @@ from rclpy.node import Node
 from sensor_msgs.msg import Temperature, TimeReference
 from tf2_msgs.msg import TFMessage
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.audio.assembler import BurstAssembler
 from echo_localizer.audio.clock.labels import LabelledBurst
 from echo_localizer.config import Config, speed_of_sound_at

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from threading import Condition, Thread
 from typing import Any
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.audio.clock.labels import LabelledBurst
 from echo_localizer.floor.watch import Finding
 from echo_localizer.floor_map import AnyMap, FloorMap

@@ -7,7 +7,7 @@ import numpy as np
 from rclpy.node import Node
 from sensor_msgs.msg import Image
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.config import Config
 from echo_localizer.records import Fix, Miss
 from echo_localizer.ros.runtime.messages import header

@@ -8,7 +8,7 @@ import numpy as np
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.floor_map import AnyMap, FloorMap
 from echo_localizer.records import Fix
 from echo_localizer.room_map import RoomMap, Wall

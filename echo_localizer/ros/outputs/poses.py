@@ -10,7 +10,7 @@ from rclpy.publisher import Publisher
 from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.config import Config
 from echo_localizer.floor_map import AnyMap
 from echo_localizer.geometry.pose import Pose

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.config import Config
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.records import Fix, Odometry

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from rclpy.node import Node
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.audio.card.outputs import FIRST, OUTPUT_MEANING, OUTPUT_RANGE
 from echo_localizer.audio.card.playback import BURST_RATE, LEVEL, burst_cycle
 from echo_localizer.config import MAX_BURST_RATE, Config, config_from_mapping

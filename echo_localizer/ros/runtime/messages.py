@@ -6,7 +6,7 @@ from geometry_msgs import msg
 from sensor_msgs.msg import TimeReference
 from std_msgs.msg import Header
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.geometry.pose import Pose
 
 _UNSTATED_SIGMAS = np.repeat([0.1, 0.05], 3)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.sim.diffuse import diffuse_envelope
 from echo_localizer.sim.furnished.body import Body
 from echo_localizer.sim.furnished.interior import Interior

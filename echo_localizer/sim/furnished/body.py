@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.sim.furnished.boxes import Box, Solids
 from echo_localizer.sim.furnished.edges import Legs, aperture, shadows
 from echo_localizer.sim.furnished.materials import material_named, mirrored_amplitude

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.sim.furnished.boxes import Solids
 
 REACH = 0.6  # metres; an edge that is further from a path does nothing to it

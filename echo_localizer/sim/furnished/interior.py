@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.geometry.room import Room, mirror_points
 from echo_localizer.sim.furnished.boxes import Box, Solids
 from echo_localizer.sim.furnished.materials import Material, material_named

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from echo_localizer.arrays import Array
+from echo_localizer.aliases import Array
 from echo_localizer.sim.furnished.boxes import Solids
 from echo_localizer.sim.furnished.edges import REACH, Legs, aperture, shadows
 from echo_localizer.sim.furnished.interior import Interior
