@@ -21,10 +21,20 @@ _SILENT_SHARE = 1e-3  # of the peak
 _FADE_SHARE = 0.05  # of the burst's length: so much silence at either end is the burst's own fade, not padding
 _MIN_SAMPLES, _CELL = 16, 256
 _MOST_ALIKE = 0.1  # power, in each other's matched filter: with more, a burst's leak is as loud as its own echoes
+# The Doppler effect blurs a sweep by its length times its band, and shifts it by the time that it would take from 0 Hz.
+# Beyond these, a simulated robot at 0.6 m/s got few poses or none.
+_MOST_HERTZ_SECONDS, _LONGEST_FROM_ZERO_S = 2400.0, 0.25
 
 
 def load_signals(config: Config) -> tuple[Array, ...]:
     """Each loudspeaker's burst at config.sample_rate, with a peak of 1. Its first sample leaves at the emission."""
+    signals = _signals_of(config)
+    for signal, name in zip(signals, config.signal_files or [config.signal_file or "the sweep"], strict=True):
+        _report_length(signal, config.sample_rate, name)
+    return signals
+
+
+def _signals_of(config: Config) -> tuple[Array, ...]:
     if config.signal_files:
         source = "audio" if len(config.signal_files) > 1 else config.trigger_source
         alone = replace(config, signal_files=(), trigger_source=source)
@@ -47,6 +57,15 @@ def write_signals(folder: PathLike, signals: Sequence[Array], rate: int) -> tupl
     for path, signal in zip(paths, signals, strict=True):
         write_playable_wav(path, signal[:, None], rate, 1)
     return paths
+
+
+def _report_length(signal: Array, rate: int, name: str) -> None:
+    low, high = occupied_band(signal, rate)
+    longest = min(_MOST_HERTZ_SECONDS / (high - low + 1), _LONGEST_FROM_ZERO_S * 2 * (high - low) / (high + low + 1))
+    if len(signal) / rate > longest:
+        lengths = f"{name} lasts {1e3 * len(signal) / rate:.0f} ms, and its band allows {1e3 * longest:.0f} ms"
+        cure = "shorten it, widen its band, or drive slowly"
+        logging.getLogger(__name__).warning("%s: the robot's motion will cost poses, so %s", lengths, cure)
 
 
 def _check_apart(signals: tuple[Array, ...], paths: tuple[str, ...]) -> None:

@@ -137,3 +137,12 @@ def test_a_bad_list_of_signals_is_refused(command, tmp_path, values, message):
     (tmp_path / "robot.yaml").write_text(yaml.safe_dump({"array": "minidsp_uma_8", **values}))
     refused = command("signal", "--params", tmp_path / "robot.yaml", "--out", tmp_path / "loops")
     assert refused.status == 2 and message in refused.err
+
+
+@pytest.mark.parametrize(
+    ("band", "seconds", "is_too_long"),
+    [((2e3, 18e3), 0.1, False), ((2e3, 18e3), 0.2, True), ((17.5e3, 22e3), 0.04, False), ((17.5e3, 22e3), 0.08, True)],
+)
+def test_a_sweep_too_long_for_a_robot_that_drives_gets_a_warning(caplog, band, seconds, is_too_long):
+    load_signal(Config(array="minidsp_uma_8", sweep_start=band[0], sweep_end=band[1], sweep_duration=seconds))
+    assert (f"the sweep lasts {1e3 * seconds:.0f} ms, and its band allows" in caplog.text) == is_too_long
