@@ -14,6 +14,7 @@ from echo_localizer.floor_map import Tie
 _FITTED_AT = 2, 8, 30  # marks after a passage: its tie is needed at once, and is best a few metres on
 _AT_ONCE_NS, _LONGEST_GAP_NS = 1_500_000_000, 30_000_000_000
 _MOST_TIES = 6  # of one doorway: they share their errors, so more would add nothing
+_MOST_OF_A_PAIR = 12  # two maps that meet all over a hall would else gather them for hours
 _AGEING = 1.2  # a tie gives way to the next even if that is this much vaguer, since maps change
 _REMEMBERED = 512  # bursts of each loudspeaker
 
@@ -79,10 +80,16 @@ class Doorways:
             self.ties.remove(passage.tie)
         passage.tie = replace(tie, is_witnessed=self._is_witnessed(pair, passage.stamp_ns))
         self.ties.append(passage.tie)
-        near = beside(tie, self.ties)
-        if len(near) > _MOST_TIES:
-            self.ties.remove(near[int(np.argmax([vagueness(t) / _AGEING**rank for rank, t in enumerate(near)]))])
+        self._thin(tie)
         return True
+
+    def _thin(self, newest: Tie) -> None:
+        """Drops the poorest of a place that has too many, or of the fullest place of a pair that has."""
+        near, same = beside(newest, self.ties), [tie for tie in self.ties if tie.between == newest.between]
+        if len(near) <= _MOST_TIES:
+            near = max((beside(tie, same) for tie in same), key=len) if len(same) > _MOST_OF_A_PAIR else []
+        if near:
+            self.ties.remove(near[int(np.argmax([vagueness(t) / _AGEING**rank for rank, t in enumerate(near)]))])
 
     def _is_witnessed(self, pair: tuple[int, int], stamp_ns: int) -> bool:
         """A robot that is carried to another room loses one loudspeaker and gains the other in the same instant."""

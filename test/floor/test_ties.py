@@ -154,3 +154,9 @@ def test_a_saved_floor_gives_poses_at_once_in_any_room_and_far_from_the_origin(m
     day.frames, day.angle = [far] * ROOMS, 4.0
     way = [(result, far @ true) for result, true in day.drive(0.4)]
     assert not reasons(way) and distances(way).max() < 0.025
+
+
+def test_two_maps_that_meet_everywhere_keep_a_dozen_ties():
+    drive = Drive(reach=20.0, silent={2, 3})
+    drive.drive(2.5)
+    assert sum(tie.between == (0, 1) for tie in drive.joiner.doorways.ties) == 12
