@@ -8,23 +8,32 @@ from benchmarks.options import Options
 from benchmarks.runs import LIVING_ROOM
 from benchmarks.timing import timed
 from echo_localizer.sim.render import Simulation
+from echo_localizer.sim.scene import Scene
 
 _FLAT_MB = 5.0
 
 
 def measure(options: Options) -> Iterator[Figure]:
-    scene = replace(LIVING_ROOM, bursts=options.length(2000, quick=5))
-    tenth, opening, megabytes = max(scene.bursts // 10, 1), [], []
-    with timed(scene) as long, timed(scene) as short:
-        for index, (burst, _) in enumerate(Simulation(scene).bursts()):
-            long.hear(burst)
-            megabytes.append(long.megabytes())
-            if index < tenth:
-                opening.append(burst)
-            if index >= scene.bursts - tenth:  # the first tenth is timed beside the last, under the same load
-                short.hear(opening.pop(0))
+    return endure(replace(LIVING_ROOM, bursts=options.length(2000, quick=5)))
 
-    name, early, late = f"{scene.bursts:,} bursts against {tenth:,}", short.whole.mean(), long.whole[-tenth:].mean()
+
+def endure(scene: Scene, title: str = "") -> Iterator[Figure]:
+    """On a floor, the tenths go by the first loudspeaker's bursts."""
+    simulation, tenth = Simulation(scene), max(scene.bursts // 10, 1)
+    opening, megabytes, closing = [], [], 0
+    with timed(scene) as long, timed(scene) as short:
+        for burst, emission in simulation.bursts():
+            odometry = simulation.odometry_at(emission.time) if scene.odometry else None
+            long.hear(burst, odometry)
+            megabytes.append(long.megabytes())
+            if emission.time < simulation.emission_time(tenth):
+                opening.append((burst, odometry))
+            elif emission.time >= simulation.emission_time(scene.bursts - tenth) and closing < len(opening):
+                short.hear(*opening[closing])  # the first tenth is timed beside the last, under the same load
+                closing += 1
+
+    name = f"{title}{scene.bursts:,} bursts against {tenth:,}"
+    early, late = short.whole.mean(), long.whole[-closing:].mean()
     yield Figure(
         f"{name}: time a burst",
         f"{late / early:.2f} times: {ms(late)} in the last tenth, {ms(early)} in the first "
@@ -32,7 +41,7 @@ def measure(options: Options) -> Iterator[Figure]:
         "at most 1.2 times",
         bool(late <= 1.2 * early),
     )
-    early, late = max(megabytes[:tenth]), max(megabytes)
+    early, late = max(megabytes[: len(opening)]), max(megabytes)
     yield Figure(
         f"{name}: memory",
         f"at most {late:.1f} MB in all, {early:.1f} MB in the first tenth",

@@ -12,6 +12,8 @@ PARTS = (
     *GROUPS["scenes"],
     *GROUPS["speed"],
     "floor",
+    "floor_endurance",
+    "floor_soak",
     "offline",
     "live",
     "placement",
@@ -49,7 +51,7 @@ def parse(description: str) -> Options:
     add("--quick", action="store_true", help="short runs, which show only that the benchmark works")
     add("--out", type=Path, default=Path("build/benchmarks"), metavar="DIR", help="default: %(default)s")
     add("--jobs", type=int, metavar="N", help="processes for the parts that are not timed (default: one a core)")
-    add("--seeds", type=_seed_range, metavar="FIRST-LAST", help="of rooms and soak (default: 1-100), and scenes (1)")
+    add("--seeds", type=_seed_range, metavar="FIRST-LAST", help="rooms, soak (1-100), floor_soak (1-20), scenes (1)")
     add("--bursts", type=int, metavar="N", help="in each run, in place of the part's own number")
     add(
         "--baseline", default="1889177", metavar="REV", help="tracking: a git revision or folder (default: %(default)s)"

@@ -23,9 +23,10 @@ def main(tree: Path) -> None:
     localizer = Localizer(Config(**parameters), signal)
     update_map = getattr(localizer, "update_map", lambda: None)  # older revisions do that within process
     while requests.peek(1):
-        burst = Burst(*pickle.load(requests))
+        *fields, odometry = pickle.load(requests)
+        burst = Burst(*fields)
         began = time.process_time()
-        result = localizer.process(burst)
+        result = localizer.process(burst, odometry)
         posed = time.process_time()
         update_map()
         pickle.dump((isinstance(result, Fix), posed - began, time.process_time() - began), answers)

@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks import machine
 from echo_localizer.aliases import Array
 from echo_localizer.errors import InputError
-from echo_localizer.records import Burst
+from echo_localizer.records import Burst, Odometry
 from echo_localizer.sim.scene import Scene
 
 CHECKOUT = Path(__file__).parents[1]
@@ -25,11 +25,15 @@ class Timed:
     def __init__(self, process: subprocess.Popen, tree: Path, scene: Scene):
         self._process, self._tree, config = process, tree, scene.config()
         self._answers: list[tuple[bool, float, float]] = []
-        self._send(({name: getattr(config, name) for name in (*_PARAMETERS, "trigger_uncertainty")}, scene.signal()))
+        self._is_floor = bool(scene.neighbours)  # older revisions know of none
+        names = (*_PARAMETERS, "trigger_uncertainty", *["signal_files", "trigger_source"] * self._is_floor)
+        signal = scene.signals() if self._is_floor else scene.signal()
+        self._send(({name: getattr(config, name) for name in names}, signal))
 
-    def hear(self, burst: Burst) -> None:
+    def hear(self, burst: Burst, odometry: Odometry | None = None) -> None:
+        fields = burst.samples, burst.stamp_ns, burst.lead, burst.uncertainty, *[burst.loudspeaker] * self._is_floor
         try:
-            self._send((burst.samples, burst.stamp_ns, burst.lead, burst.uncertainty))
+            self._send((*fields, odometry))
             self._answers.append(pickle.load(self._process.stdout))
         except (EOFError, BrokenPipeError) as error:
             raise InputError(f"the localizer in {self._tree} stopped: its error is above") from error

@@ -76,6 +76,14 @@ def test_bad_input_names_the_cure(benchmark, arguments, message):
     assert status == 2 and message in notes
 
 
+def test_a_random_floor_and_a_long_drive_on_one(benchmark, tmp_path):
+    status, tables, _ = benchmark("floor_soak", "floor_endurance", "--seeds", "3", "--bursts", 4)
+    assert status == 0
+    for row in (r"wrong poses \| 0 of", "covered, 1 with events", r"`small_flat`, .*time a burst \| [\d.]+ times"):
+        assert re.search(row, tables), row
+    assert (tmp_path / "floor_soak.txt").read_text().startswith("seed 3: ")
+
+
 def test_a_floor_against_one_room(benchmark):
     status, tables, _ = benchmark("floor", "--bursts", 4)
     assert status == 0
