@@ -145,6 +145,8 @@ class Localizer:
             self._attention.note(result)
             self._watch.review(result, self._attention.is_loudest(number))
         if isinstance(result, Miss):
+            if is_new and self._proven and (draft := listener.estimator.draft):
+                listener.escort.review(draft, joiner.guides(burst.stamp_ns, odometry.pose if odometry else None))
             return result
         self._proven = listener.estimator
         earlier = listener.way_to(result) if is_new else []

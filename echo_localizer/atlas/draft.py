@@ -28,6 +28,7 @@ class Draft:
         self._new_submap, self._is_for_calibration = new_submap, is_for_calibration
         self.submap = new_submap()
         self.track: Track | None = None  # that the last burst was believed in
+        self.is_escorted = False  # it takes over from another loudspeaker's map, and known motion bears its way out
         self._pending: tuple[Predicted, Track] | None = None  # believed, and not yet mapped
         self._missed: list[Recorded] = []  # since the last burst that was believed
         self._tied_at, self._has_been_sharp = np.inf, False  # how far it had come when its echoes last held it
@@ -69,7 +70,7 @@ class Draft:
 
     def start_afresh(self) -> None:
         self.submap, self.track, self._pending, self._missed = self._new_submap(), None, None, []
-        self._tied_at, self._vague_since, self._has_been_sharp = np.inf, np.inf, False
+        self._tied_at, self._vague_since, self._has_been_sharp, self.is_escorted = np.inf, np.inf, False, False
 
     def rescale(self, speed_of_sound: float) -> None:
         self.submap.mapper.rescale(speed_of_sound)
@@ -100,11 +101,12 @@ class Draft:
         if submap.layout.is_symmetric and not track.is_guided:
             return Reason.AMBIGUOUS
         evidence = track.fit.log_likelihood if track.fit else 0.0
-        if reason := not_ready(submap.mapper, burst.sound, evidence):
+        if reason := not_ready(submap.mapper, burst.sound, evidence, self.is_escorted):
             return reason
         # Where one map stayed vague, a young one that seems sharp on faint sound is more likely lucky than right.
         is_proven = self._trials == 1 or self._progress >= 1 or evidence > 2 * max(FOUNDING[1])
-        is_sure = is_proven and submap.is_safe(float(np.interp(self._progress, [1, 2], [FIRST_MARGIN, 1])))
+        margin = 1.0 if self.is_escorted else float(np.interp(self._progress, [1, 2], [FIRST_MARGIN, 1]))
+        is_sure = is_proven and submap.is_safe(margin)
         return None if is_sure and not self._is_for_calibration else Reason.IMPRECISE
 
     def _miss(self, recorded: Recorded, burst: Predicted) -> Reason:

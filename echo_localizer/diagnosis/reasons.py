@@ -31,7 +31,7 @@ def starting(sound: Sound) -> Reason:
     return Reason.STARTING if has_sources(sound) else Reason.TOO_FEW_SOURCES
 
 
-def not_ready(mapper: Mapper, sound: Sound, evidence: float) -> Reason | None:
+def not_ready(mapper: Mapper, sound: Sound, evidence: float, is_escorted: bool = False) -> Reason | None:
     """What a new map still lacks for its first pose. `evidence` is the log likelihood of this burst's fit."""
     if len(mapper.frames) < 2:
         return starting(sound)
@@ -39,7 +39,7 @@ def not_ready(mapper: Mapper, sound: Sound, evidence: float) -> Reason | None:
     sure = sources["position"][sources.is_proven(mapper.places)]
     if len(sure) < FEWEST:
         return starting(sound) if mapper.places < FEWEST else Reason.TOO_FEW_SOURCES
-    if lacks_parallax(mapper):
+    if lacks_parallax(mapper) and not (is_escorted and mapper.doubt.emission < EMISSION_KNOWN):
         return Reason.NEEDS_MOTION if extent < 1.5 * BASELINE else Reason.IMPRECISE
     # Without the emission time, a few faint echoes also fit a room of another shape, but not over a long way.
     if evidence < np.interp(mapper.way, *FOUNDING) and not mapper.is_timed:

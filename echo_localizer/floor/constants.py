@@ -3,13 +3,15 @@
 import numpy as np
 from scipy.special import chdtri
 
-from echo_localizer.evidence.constants import RISK
+from echo_localizer.evidence.constants import ALERT_LIMIT, RISK
 
 BEYOND_DOUBT = float(chdtri(6, RISK))  # chi-squared at which two accounts of a pose contradict each other
 # The most doubt, in any direction, that the ties may add to a pose that goes out: metres, and a share of the distance
 # from the first map. Chosen on simulated floors, so that a pose is not wrong once a later passage has told more.
 TIED = 0.035, 0.003
 SETTLED = 0.05, 0.01  # the same where the robot has been before and every tie is borne out, so that less will change
+# A new map is borne out by a known way of so many m, if it keeps within these m and rad of it: half of what is wrong.
+ESCORTED = 0.25, ALERT_LIMIT[0] / 2, ALERT_LIMIT[1] / 2
 
 # The errors of a map's fixes. Measured on simulated floors.
 ERROR_REACH = 0.8  # m over which they stay alike

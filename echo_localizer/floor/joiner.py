@@ -116,6 +116,11 @@ class Joiner:
         pose = self.motion(last.loudspeaker) @ last.pose @ driven
         return {number: self.motion(number).inverse() @ pose for number in self._held} if is_known else {}
 
+    def guides(self, stamp_ns: int, odometry: Pose | None) -> dict[int, Pose]:
+        """Where each map that has the robot puts it now, and under FLOOR the odometry: each in a frame of its own."""
+        marks = filter(None, (trail.ahead(stamp_ns) for trail in self.trails))
+        return {mark.loudspeaker: mark.pose for mark in marks} | ({FLOOR: odometry} if odometry else {})
+
     def break_off(self) -> None:
         """Nothing links what comes to what was."""
         self._last = None

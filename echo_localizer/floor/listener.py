@@ -13,6 +13,7 @@ from echo_localizer.diagnosis.sound import SoundCheck
 from echo_localizer.echoes.matched_filter import MatchedFilter
 from echo_localizer.estimator import Estimator
 from echo_localizer.floor.constants import IN_HINDSIGHT
+from echo_localizer.floor.escort import Escort
 from echo_localizer.floor.trail import Mark
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.records import Burst, Fix, Miss, Odometry
@@ -24,6 +25,7 @@ _REFITTED_NS = 5_000_000  # by which fitting a fix again may move its stamp
 class Listener:
     def __init__(self, config: Config, signal: Array, estimator: Estimator):
         self.estimator = estimator
+        self.escort = Escort()
         self.disputed_ns: list[int] = []  # the stamps of its fixes that other maps contradicted
         self._sound = SoundCheck(config, signal)
         self._new_filter = partial(MatchedFilter, signal, config.sample_rate)

@@ -53,6 +53,13 @@ def test_one_drive_maps_both_rooms_in_one_frame(flat):
     assert sum(getattr(result, "reason", None) is Reason.ELSEWHERE for result, _ in flat.results) > 40
 
 
+def test_the_second_map_gives_a_pose_within_a_metre(flat):
+    own = [(result, truth) for result, truth in flat.results if result.loudspeaker == 1]
+    first = next(index for index, (result, _) in enumerate(own) if isinstance(result, Fix))
+    begun = max(index for index, (result, _) in enumerate(own[:first]) if result.reason is Reason.ELSEWHERE) + 1
+    assert own[begun][1].pose.is_near(own[first][1].pose, 0.9, np.inf)
+
+
 @pytest.mark.parametrize("loudspeaker", [0, 1])
 def test_switched_on_in_either_room_it_has_a_pose_within_three_bursts(flat, loudspeaker):
     along = np.array([truth.pose.position[0] for _, _, truth in flat.bursts[:-3]])
