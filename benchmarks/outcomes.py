@@ -21,6 +21,7 @@ from echo_localizer.sim.scoring import Score
 
 COLUMNS = "fixes", "wrong poses", "median error", "95th percentile", "in the 95 % ellipsoid", "walls", "false walls"
 _SAME_IMAGE_M = 0.2  # a wall that is 10 cm off moves its image by this
+_NONE = np.zeros((0, 3))
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,9 @@ def visit(task: tuple[str, Scene]) -> Outcome:
     return Outcome(score, walls, false_walls, len(images), count_inside(run, score.alignment), misses)
 
 
-def count_walls(room_map: RoomMap, alignment: Pose, true_images: Array, furniture_images: Array) -> tuple[int, int]:
+def count_walls(
+    room_map: RoomMap, alignment: Pose, true_images: Array, furniture_images: Array = _NONE
+) -> tuple[int, int]:
     """The true walls that the map holds, and its false or repeated ones. A face of furniture is neither."""
     images = alignment.apply(np.array([wall.mirror(room_map.speaker) for wall in room_map.walls]).reshape(-1, 3))
     gaps = squared_distances(images, true_images)

@@ -114,14 +114,14 @@ def calibrate(
     sectors = np.floor(np.arctan2(forward[:, 1], forward[:, 0]) / (2 * np.pi) * _SECTORS)
     return Calibration(
         fitted,
-        _REPEATS * np.sqrt(3) * errors[DEGREES == 1].max(0),
-        _REPEATS * errors[0] / speed_of_sound,
-        turn.as_rotvec(),
-        turn_errors,
-        describe_mirror(config, yaw.angle) if is_mirrored else "",
-        best.bursts,
-        best.extent,
-        len(np.unique(sectors)) / _SECTORS,
+        position_errors=_REPEATS * np.sqrt(3) * errors[DEGREES == 1].max(0),
+        lag_errors=_REPEATS * errors[0] / speed_of_sound,
+        turn=turn.as_rotvec(),
+        turn_errors=turn_errors,
+        mirrored=describe_mirror(config, yaw.angle) if is_mirrored else "",
+        mapped=best.bursts,
+        extent=best.extent,
+        headings=len(np.unique(sectors)) / _SECTORS,
     )
 
 

@@ -168,6 +168,11 @@ class Config:
         return self.array_in_base.apply(np.array(_stated_positions(self), float).reshape(-1, 3))
 
     @property
+    def microphone_channels(self) -> tuple[int, ...]:
+        """`channels`, or else the first ones."""
+        return self.channels or tuple(range(len(_stated_positions(self)) // 3))
+
+    @property
     def array_in_base(self) -> Pose:
         """The frame of mic_positions, or of the board. The angles are those of a URDF: about the fixed x, y, z."""
         if not self.array_pose:
@@ -360,8 +365,7 @@ def _check_calibration(config: Config) -> None:
 
 
 def _check_channels(config: Config) -> None:
-    count = len(config.microphones)
-    channels = list(config.channels or range(count))
+    count, channels = len(config.microphones), list(config.microphone_channels)
     if len(channels) != count or len(set(channels)) != count:
         raise InputError(f"channels is {channels}: give a different channel for each of the {count} in mic_positions")
     if config.loopback_channel in channels:

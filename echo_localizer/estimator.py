@@ -13,7 +13,7 @@ from echo_localizer.atlas.reference import Reference
 from echo_localizer.atlas.submap import Predicted, Recorded, Submap
 from echo_localizer.config import Config
 from echo_localizer.diagnosis.axes import AxesTest
-from echo_localizer.diagnosis.reasons import bears_out_rig, describe
+from echo_localizer.diagnosis.reasons import bears_out_rig
 from echo_localizer.diagnosis.shifts import ChannelOrder, ShiftWatch
 from echo_localizer.diagnosis.wiring import WiringTest
 from echo_localizer.echoes.arrivals import audible_channels, dead_channels, first_arrivals
@@ -172,7 +172,7 @@ class Estimator:
             if self.reference:  # a draft goes on, as it may bear the wiring out after all
                 self.reference.withdraw()
             if fault := self._wiring.fault:
-                return Miss(recorded.stamp_ns, Reason.RIG_MISFIT, describe(fault, self._channels.config))
+                return Miss(recorded.stamp_ns, Reason.RIG_MISFIT, fault.describe(self._channels.config))
             reason = reason or Reason.NO_MATCH
         elif track and (words := self._fault_of_axes(burst, track, is_sharp=reason is None)):
             return Miss(recorded.stamp_ns, Reason.RIG_MISFIT, words)

@@ -16,7 +16,7 @@ from echo_localizer.audio.bursts.windows import WindowReader
 from echo_localizer.audio.clock.filter import fast_by_ppm
 from echo_localizer.audio.clock.labels import LabelledBurst, TriggerLead
 from echo_localizer.audio.clock.node_clock import NodeClock
-from echo_localizer.audio.clock.triggers import TriggerCarrier
+from echo_localizer.audio.clock.trigger_carrier import TriggerCarrier
 from echo_localizer.audio.streams.drivers import MessageReader, used_channels
 from echo_localizer.audio.streams.pcm import Layout
 from echo_localizer.audio.streams.stream import StreamHealth

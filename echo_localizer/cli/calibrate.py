@@ -13,15 +13,15 @@ from scipy.spatial.transform import Rotation
 
 from echo_localizer.calibration import Calibration, calibrate, distances_moved, positions_in_array
 from echo_localizer.cli.check.array import wiring_of
+from echo_localizer.cli.check.excerpt import take_excerpt
 from echo_localizer.cli.check.loudspeakers import judge_loudspeakers
-from echo_localizer.cli.check.sample import take_sample
 from echo_localizer.cli.check.verdict import Verdict
 from echo_localizer.cli.inputs import add_input_arguments, open_input
 from echo_localizer.config import Config
 from echo_localizer.diagnosis.axes import cure
-from echo_localizer.diagnosis.reasons import channels_in, lags_of
 from echo_localizer.diagnosis.sound import SoundCheck
 from echo_localizer.errors import InputError
+from echo_localizer.files.disk.access import is_same_file
 from echo_localizer.files.parameters import read_parameters, write_parameters
 from echo_localizer.files.recording import Recording
 from echo_localizer.files.signal import load_signals
@@ -43,26 +43,24 @@ def run(arguments: argparse.Namespace) -> int:
     _check_output(arguments, stated)
     with open_input(arguments, stated, load_signals(stated)) as whole:
         recording = judge_loudspeakers(Verdict(), whole)  # of a floor, the clearest
-        config, sample = recording.config, take_sample(recording)
-        if (
-            fault := SoundCheck(config, recording.signal).judge(sample.bursts)
-            if sample.bursts
-            else "no burst was found"
-        ):
+        config, excerpt = recording.config, take_excerpt(recording)
+        if not excerpt.bursts:
+            return _give_up("no burst was found")
+        if fault := SoundCheck(config, recording.signal).judge(excerpt.bursts):
             return _give_up(str(fault))
-        wiring = wiring_of(sample, config).fault
+        wiring = wiring_of(excerpt, config).fault
         if wiring and wiring.late:
-            config = replace(config, mic_lags=tuple(lags_of(wiring, config) + (config.mic_lags or 0)))
-        found = _fit(recording, config, sample.speed_of_sound)
+            config = replace(config, mic_lags=tuple(wiring.lags(config) + (config.mic_lags or 0)))
+        found = _fit(recording, config, excerpt.speed_of_sound)
         if wiring and wiring.is_reordered:
             # Moved far enough, the microphones could make up for a swap, and the room would come out mirrored.
             swapped = replace(config, mic_positions=tuple(positions_in_array(config)[np.argsort(wiring.order)].ravel()))
-            rival = _fit(recording, swapped, sample.speed_of_sound)
+            rival = _fit(recording, swapped, excerpt.speed_of_sound)
             if rival and (
                 not found
                 or distances_moved(rival.config, swapped).max() < distances_moved(found.config, config).max() / 2
             ):
-                return _give_up(f"the channels are swapped: set channels: {channels_in(wiring, config)}")
+                return _give_up(f"the channels are swapped: set channels: {wiring.channels(config)}")
     if found is None:
         return _give_up(
             "the robot could not be followed over a drive. Record half a minute of driving and turning in sight of "
@@ -92,16 +90,9 @@ def _check_output(arguments: argparse.Namespace, config: Config) -> None:
     out: Path = arguments.out
     if out.is_dir():
         raise InputError(f"--out {out} is a folder: name a file, such as calibrated.yaml")
-    given = [
-        arguments.params,
-        arguments.triggers,
-        arguments.odometry,
-        *arguments.input,
-        config.signal_file,
-        *config.signal_files,
-        config.map_file,
-    ]
-    if out.exists() and any(path and Path(path).exists() and out.samefile(path) for path in given):
+    inputs = arguments.params, arguments.triggers, arguments.odometry, *arguments.input
+    named = config.signal_file, *config.signal_files, config.map_file
+    if any(path and is_same_file(path, out) for path in (*inputs, *named)):
         raise InputError(f"--out {out} is one of the inputs, which are never overwritten: choose another name")
     if out.exists() and out.stat().st_size:
         try:

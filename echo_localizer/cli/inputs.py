@@ -89,8 +89,5 @@ def _listen(arguments: argparse.Namespace, config: Config, signal: Signals) -> R
         check_output(output, card.outputs, "--output-channel")
     print(f"Listening to {card.name} for {seconds:g} s: drive and turn the robot.", file=sys.stderr, flush=True)
     played = each_signal(signal)[0] if arguments.play else None
-    sound = SoundInMemory(
-        record(config, arguments.device, seconds, played, output),
-        config.sample_rate,
-    )
+    sound = SoundInMemory(record(config, arguments.device, seconds, played, output), config.sample_rate)
     return SoundRecording(card.name, sound, replace(config, trigger_source="audio"), signal, None, screen=True)

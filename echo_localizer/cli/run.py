@@ -2,7 +2,6 @@
 
 import argparse
 import logging
-import os
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -19,6 +18,7 @@ from echo_localizer.cli.report import FloorNotes, write_report
 from echo_localizer.cli.summary import Summary
 from echo_localizer.config import Config
 from echo_localizer.errors import InputError
+from echo_localizer.files.disk.access import is_same_file
 from echo_localizer.files.disk.progress import progress
 from echo_localizer.files.map import replaceable_map, starting_map
 from echo_localizer.files.map_saver import MapSaver
@@ -81,16 +81,25 @@ def run(arguments: argparse.Namespace) -> int:
             del localizer  # its history is most of the memory of a long run
             causes = _causes(outcomes, recording, findings)
 
-    results, echograms, title = outcomes.results, list(outcomes.echograms), " ".join(arguments.input)
-    floor = FloorNotes(findings, outcomes.odometry)
     summary = write_report(
-        out / _REPORT, results, room_map, echograms, config, truth, title, warnings, causes, choices, floor
+        out / _REPORT,
+        outcomes.results,
+        room_map,
+        list(outcomes.echograms),
+        config,
+        truth=truth,
+        title=" ".join(arguments.input),
+        warnings=warnings,
+        causes=causes,
+        choices=choices,
+        floor=FloorNotes(findings, outcomes.odometry),
     )
     if outcomes.fixes and (truth or arguments.truth) and not summary.has_errors:
         _log.warning("the ground truth covers none of the fixes' times, so no error is given: check its clock")
     for finding in findings:
         print(f"{'Floor':<15}{finding}")
-    _print_table(causes, summary, choices, recording.duration, time.perf_counter() - started, out / _REPORT)
+    timing = "Time", f"{time.perf_counter() - started:.1f} s", f"for {recording.duration:.1f} s of audio"
+    _print_table(causes, summary, timing, {**choices, "Report": out / _REPORT})
     return 0 if outcomes.fixes else 1
 
 
@@ -100,7 +109,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
     replaceable_map(arguments.out / _MAP)
     for argument in ("truth", "odometry", "triggers"):
         given = getattr(arguments, argument)
-        if given and any(_is_same_file(given, arguments.out / name) for name in (_TRAJECTORY, _SMOOTHED, _BURSTS)):
+        if given and any(is_same_file(given, arguments.out / name) for name in (_TRAJECTORY, _SMOOTHED, _BURSTS)):
             raise InputError(f"--{argument} {given} would be overwritten: choose another --out")
 
 
@@ -150,25 +159,19 @@ def _save_map(saver: MapSaver, path: Path, room_map: AnyMap | None, config: Conf
     if room_map is None:
         if path.exists():
             _log.warning("this run made no map: %s is an earlier one, and is left as it was", path)
-    elif is_changed or not _is_same_file(config.map_file, path):
+    elif is_changed or not is_same_file(config.map_file, path):
         saver.save(path, room_map)
 
 
-def _is_same_file(given: str, path: Path) -> bool:
-    return os.path.exists(given) and path.exists() and path.samefile(given)
-
-
-def _print_table(
-    causes: list[str], summary: Summary, choices: Mapping[str, str], audio_s: float, run_s: float, report: Path
-) -> None:
+def _print_table(causes: list[str], summary: Summary, timing: tuple[str, ...], notes: Mapping[str, object]) -> None:
     for rank, cause in enumerate(causes):
         print(f"{'Also' if rank else 'Likely cause':<15}{cause}")
     rows = summary.figures() + [("Missed", str(count), str(miss)) for miss, count in summary.misses()]
     if not summary.results:
         rows.append(("No burst", "", "none was found"))
-    for name, value, remark in [*rows, ("Time", f"{run_s:.1f} s", f"for {audio_s:.1f} s of audio")]:
+    for name, value, remark in [*rows, timing]:
         print(f"{name:<15}{value:>9}   {remark}")
-    for name, words in {**choices, "Report": report}.items():
+    for name, words in notes.items():
         print(f"{name:<15}{words}")
 
 

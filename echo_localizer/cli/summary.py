@@ -69,7 +69,7 @@ def summarize(
     truth: Trajectory | Sequence[tuple[int, Pose]] | None = None,
 ) -> Summary:
     """Errors are taken after the rigid motion that best lays the trajectory on the truth."""
-    position_sigma, angle_sigma, position_error, angle_error = np.full((4, len(results)), np.nan)
+    position_sigma, angle_sigma, position_error, angle_error = columns = np.full((4, len(results)), np.nan)
     fixes = {index: result for index, result in enumerate(results) if isinstance(result, Fix)}
     for index, fix in fixes.items():
         variances = fix.covariance.diagonal()
@@ -82,4 +82,4 @@ def summarize(
         found = [fixes[index].pose for index in judged]
         distances, angles = errors(found, true, align(found, true))
         position_error[judged], angle_error[judged] = 1e3 * distances, np.degrees(angles)
-    return Summary(results, room_map, position_sigma, angle_sigma, position_error, angle_error)
+    return Summary(results, room_map, *columns)

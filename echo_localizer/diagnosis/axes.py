@@ -4,7 +4,6 @@ An array that is turned on the robot hears it drive at an angle. One that is des
 from its other face, hears a mirrored room, in which the robot turns the other way.
 """
 
-import warnings
 from collections import deque
 from dataclasses import dataclass
 
@@ -148,10 +147,7 @@ def turned_pose(config: Config, turn: Array) -> tuple[float, ...]:
     lever = config.microphones.mean(0) - old.position
     is_small = Pose(turn, lever).angle < HARMFUL_YAW
     position = old.position + (lever - turn @ lever) * [is_small, is_small, 1]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # at a pitch of 90 degrees the angles are not unique, but still right
-        angles = Rotation.from_matrix(turn @ old.rotation).as_euler("xyz")
-    return tuple((np.round([*position, *angles], 5) + 0.0).tolist())
+    return tuple(round(value, 5) + 0.0 for value in Pose(turn @ old.rotation, position).xyz_rpy)
 
 
 def cure(config: Config, turn: Array) -> str:

@@ -2,10 +2,6 @@
 
 import numpy as np
 
-from echo_localizer.aliases import Array
-from echo_localizer.config import Config
-from echo_localizer.diagnosis.channels import listed
-from echo_localizer.diagnosis.wiring import Wiring
 from echo_localizer.echoes.harmonics import DEGREES
 from echo_localizer.echoes.sorting import Sound
 from echo_localizer.evidence.constants import (
@@ -65,28 +61,3 @@ def bears_out_rig(mapper: Mapper) -> bool:
         and errors.max() < DELAY_ERRORS[0]
         and mapper.model.rig_error < RIG_ERROR
     )
-
-
-def describe(wiring: Wiring, config: Config) -> str:
-    """A fault of the wiring, and its cure."""
-    if wiring.is_reordered:
-        return f"another order of the channels fits better: try channels: {channels_in(wiring, config)}"
-    return describe_lags(lags_of(wiring, config), config)
-
-
-def channels_in(wiring: Wiring, config: Config) -> list[int]:
-    return [config.channels[row] if config.channels else row for row in wiring.order]
-
-
-def lags_of(wiring: Wiring, config: Config) -> Array:
-    return np.isin(wiring.order, wiring.late) * wiring.lag / config.sample_rate
-
-
-def describe_lags(lags: Array, config: Config) -> str:
-    """`lags` are seconds, beyond those in the parameters."""
-    names, samples = config.channels or range(len(lags)), (lags - lags.min()) * config.sample_rate
-    late = np.flatnonzero(samples > samples.max() / 2)
-    total = [float(f"{lag:.3g}") for lag in lags - lags.min() + (config.mic_lags or 0)]
-    which = f"channel {names[late[0]]} lags" if len(late) == 1 else f"channels {listed([names[k] for k in late])} lag"
-    amount = round(float(samples[late].mean()), 1)
-    return f"{which} by {amount:g} sample{'s' * (amount != 1)}: set mic_lags: {total}"

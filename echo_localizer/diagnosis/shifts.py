@@ -53,8 +53,7 @@ class ChannelOrder:
 
     def channels(self, turn: int = 0) -> list[int]:
         """For sound that comes as if the array had made this one of its `turns`."""
-        rows = self.rows[np.argsort(self._partners[turn])].tolist()
-        return [self.stated.channels[row] for row in rows] if self.stated.channels else rows
+        return [self.stated.microphone_channels[row] for row in self.rows[np.argsort(self._partners[turn])]]
 
     def corrected(self, echogram: Echogram) -> Echogram:
         return replace(echogram, baseband=echogram.baseband[self.rows]) if self.changes else echogram

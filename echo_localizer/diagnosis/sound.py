@@ -8,8 +8,8 @@ import numpy as np
 
 from echo_localizer.aliases import Array
 from echo_localizer.config import Config
-from echo_localizer.diagnosis.channels import Likeness
 from echo_localizer.diagnosis.compressor import Compressor
+from echo_localizer.diagnosis.mixes import Likeness
 from echo_localizer.diagnosis.other_signal import SignalTest
 from echo_localizer.diagnosis.pulses import STANDS_ALONE, crests, peaks_and_floors
 from echo_localizer.records import Burst, Fix, Miss, Reason
@@ -32,7 +32,7 @@ class SoundCheck:
         self._compressor = Compressor(signal, config.sample_rate)
         self._signal_test = SignalTest(self._compressor)
         self._is_alone = len(config.signal_files) < 2  # else the other burst that is heard is a neighbour's
-        self._names = config.channels or range(len(config.microphones))
+        self._names = config.microphone_channels
         self._expected = Likeness.in_diffuse_sound(config.microphones, self._compressor.band, config.speed_of_sound)
         self._windows: deque[_Window] = deque(maxlen=_MEMORY)  # since the last fix
         self._fixes = self._misses = 0  # running

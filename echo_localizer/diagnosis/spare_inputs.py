@@ -4,8 +4,8 @@ import numpy as np
 
 from echo_localizer.aliases import Array
 from echo_localizer.config import Config
-from echo_localizer.diagnosis.channels import Likeness
 from echo_localizer.diagnosis.compressor import Compressor
+from echo_localizer.diagnosis.mixes import Likeness
 from echo_localizer.diagnosis.pulses import CELL_S, STANDS_ALONE, crests, peaks_and_floors
 
 _CROSSTALK = 1e-4  # of the usual input's power

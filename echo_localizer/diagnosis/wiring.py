@@ -10,6 +10,8 @@ from itertools import combinations, pairwise, permutations
 import numpy as np
 
 from echo_localizer.aliases import Array
+from echo_localizer.config import Config
+from echo_localizer.diagnosis.mixes import listed
 from echo_localizer.echoes.arrivals import first_arrivals
 from echo_localizer.echoes.echogram import Echogram, power_of
 from echo_localizer.echoes.rig import Rig
@@ -42,6 +44,24 @@ class Wiring:
     def is_reordered(self) -> bool:
         return list(self.order) != sorted(self.order)
 
+    def channels(self, config: Config) -> list[int]:
+        return [config.microphone_channels[row] for row in self.order]
+
+    def lags(self, config: Config) -> Array:
+        """Seconds, beyond those in the parameters."""
+        return np.isin(self.order, self.late) * self.lag / config.sample_rate
+
+    def describe(self, config: Config) -> str:
+        """The fault, and its cure."""
+        if self.is_reordered:
+            return f"another order of the channels fits better: try channels: {self.channels(config)}"
+        return describe_lags(self.lags(config), config)
+
+    def applied(self, echogram: Echogram) -> Echogram:
+        """With its rows inverted and reordered. The lags are the rig's to allow for."""
+        echogram = _flipped(echogram, np.isin(sorted(self.order), self.inverted)) if self.inverted else echogram
+        return replace(echogram, baseband=echogram.baseband[list(self.order)])
+
 
 class WiringTest:
     """Wirings compete over a few bursts, and those that fall behind drop out. Inverted channels are put right."""
@@ -62,9 +82,8 @@ class WiringTest:
         wirings = self._wirings if with_lags else [each for each in self._wirings if not each.late]
         if few:
             worst = self._misfits[self._stated] + _SAME_SHAPE
-            ranked = sorted(
-                (each for each in wirings[1:] if self._misfits[each] < worst), key=self._misfits.__getitem__
-            )
+            fitting = (each for each in wirings[1:] if self._misfits[each] < worst)
+            ranked = sorted(fitting, key=self._misfits.__getitem__)
             orders, lags = ([each for each in ranked if bool(each.late) is is_late] for is_late in (False, True))
             wirings = [self._stated, *orders[: 2 * _FINALISTS], *lags[:_FINALISTS]]
         self.clarities = dict.fromkeys(wirings, 0.0)
@@ -84,9 +103,8 @@ class WiringTest:
     def fault(self) -> Wiring | None:
         """The wiring that fits clearly better than the stated one."""
         best = max(self.clarities, key=self.clarities.__getitem__)
-        needed = max(
-            _BY_CHANCE / (max(self._views, 1) * (1 + self.clarities[self._stated] / _A_VIEWS_WORTH)) ** 0.5, _LEAST_LEAD
-        )
+        views = max(self._views, 1) * (1 + self.clarities[self._stated] / _A_VIEWS_WORTH)
+        needed = max(_BY_CHANCE / views**0.5, _LEAST_LEAD)
         needed *= 2 if best.late else 1  # there are more of these, and they can make up for more
         return best if self.clarities[best] > self.clarities[self._stated] + needed else None
 
@@ -103,10 +121,8 @@ class WiringTest:
         echogram, arrivals = sound.echogram, first_arrivals(sound.echogram)
         if np.median(power_of(echogram.envelopes(arrivals)) / echogram.floor_at(arrivals)) < _LOUD_SNR:
             return False
-        lags = self._sample_length * np.array(
-            [[each.lag * (row in each.late) for row in each.order] for each in self._wirings]
-        )
-        misfits = arrival_misfits(self._rig, arrivals[np.array([each.order for each in self._wirings])] - lags, False)
+        ranges = np.array([arrivals[list(each.order)] - self._detours(each) for each in self._wirings])
+        misfits = arrival_misfits(self._rig, ranges, is_timed=False)
         self._asked += 1
         for each, misfit in zip(self._wirings, misfits, strict=True):
             self._misfits[each] += (misfit - self._misfits[each]) / min(self._asked, _RETEST_EVERY / 3)
@@ -128,10 +144,8 @@ class WiringTest:
         means = {
             each: old + share * (self._clarity(echogram, each, farthest) - old) for each, old in self.clarities.items()
         }
-        ranked = sorted(means, key=means.__getitem__, reverse=True)
-        kept = [each for each in ranked if means[each] > means[ranked[0]] - _BEHIND][
-            : 2 * _FINALISTS if self._bursts < 2 else _FINALISTS
-        ]
+        ranked = sorted(means, key=means.__getitem__, reverse=True)[: _FINALISTS * (2 if self._bursts < 2 else 1)]
+        kept = [each for each in ranked if means[each] > means[ranked[0]] - _BEHIND]
         self.clarities = {each: means[each] for each in (self._stated, *kept)}
         if (fault := self.fault) and fault.inverted:
             self.inverted[list(fault.inverted)] ^= True
@@ -142,16 +156,29 @@ class WiringTest:
     def clarity(self, sound: Sound, order: Array) -> float:
         return self._clarity(sound.echogram, Wiring(tuple(order)), sound.farthest)
 
+    def _detours(self, wiring: Wiring) -> Array:
+        return np.array([wiring.lag * self._sample_length * (row in wiring.late) for row in wiring.order])
+
     def _clarity(self, echogram: Echogram, wiring: Wiring, farthest: float) -> float:
         """How many loud, clean sources the arrivals sort into."""
-        rig, rows = self._rig, np.arange(len(self.inverted))
+        rig = self._rig
         if wiring.late:
             delays = rig.stated_delays.copy()
-            delays[0] += np.isin(rows, wiring.late) * wiring.lag * self._sample_length
+            delays[0] += self._detours(wiring)
             rig = Rig(rig.microphones, delays)
-        echogram = _flipped(echogram, np.isin(rows, wiring.inverted)) if wiring.inverted else echogram
-        found = sort_echoes(replace(echogram, baseband=echogram.baseband[list(wiring.order)]), rig, farthest, _SOURCES)
+        found = sort_echoes(wiring.applied(echogram), rig, farthest, _SOURCES)
         return float(np.log1p((found.snr / _CLEAR_SNR) ** 4).sum() / 4)
+
+
+def describe_lags(lags: Array, config: Config) -> str:
+    """`lags` are seconds, beyond those in the parameters."""
+    samples = (lags - lags.min()) * config.sample_rate
+    is_late = samples > samples.max() / 2
+    names = np.compress(is_late, config.microphone_channels).tolist()
+    total = [float(f"{lag:.3g}") for lag in lags - lags.min() + (config.mic_lags or 0)]
+    which = f"channel {names[0]} lags" if len(names) == 1 else f"channels {listed(names)} lag"
+    amount = round(float(samples[is_late].mean()), 1)
+    return f"{which} by {amount:g} sample{'s' * (amount != 1)}: set mic_lags: {total}"
 
 
 def arrival_misfits(rig: Rig, ranges: Array, is_timed: bool) -> Array:
@@ -163,14 +190,10 @@ def arrival_misfits(rig: Rig, ranges: Array, is_timed: bool) -> Array:
     return np.asarray(lengths.reshape(len(tried), -1).min(0) / np.sqrt(rig.count - 3))
 
 
-def hidden_swap(rig: Rig, tolerance: float) -> tuple[int, ...] | None:
+def hidden_swap(rig: Rig, tolerance: float) -> Wiring | None:
     """Another order in which the array has the same shape, and which no echo can tell from the stated one."""
-    same = (
-        order
-        for order in _orders(len(rig.live))[1:]
-        if np.abs(rig.spacings[np.ix_(order, order)] - rig.spacings).max() < tolerance
-    )
-    return next(same, None)
+    others = (Wiring(order) for order in _orders(len(rig.live))[1:])
+    return next((each for each in others if np.abs(_shape(each.order, rig) - rig.spacings).max() < tolerance), None)
 
 
 def _out_of_phase(echogram: Echogram, rig: Rig) -> tuple[int, ...]:
@@ -195,9 +218,14 @@ def _orders(count: int) -> list[tuple[int, ...]]:
     return [*(rows[turn:] + rows[:turn] for turn in rows), rows[::-1], *swaps]
 
 
+def _shape(order: tuple[int, ...], rig: Rig) -> Array:
+    """The spacings between the rows of the audio, if the microphones are on them in this order."""
+    return rig.spacings[np.ix_(np.argsort(order), np.argsort(order))]
+
+
 def _unlike(orders: list[tuple[int, ...]], rig: Rig) -> list[tuple[int, ...]]:
     """Of orders that a regular array makes sound alike, the first: the others would turn or mirror the robot."""
-    shapes = np.array([rig.spacings[np.ix_(*[np.argsort(order)] * 2)] for order in orders])
+    shapes = np.array([_shape(order, rig) for order in orders])
     is_alike = np.abs(shapes[:, None] - shapes).max((2, 3)) < _SAME_SHAPE
     return [order for row, order in enumerate(orders) if is_alike[row].argmax() == row]
 

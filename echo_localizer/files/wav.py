@@ -17,11 +17,19 @@ from typing import BinaryIO
 import numpy as np
 
 from echo_localizer.aliases import Array
+from echo_localizer.audio.streams.pcm import Layout
 from echo_localizer.errors import InputError
 from echo_localizer.files.disk.access import PathLike, open_seekable, replacing
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
-_PLAIN_ENCODINGS = {(_PCM, 2), (_PCM, 3), (_PCM, 4), (_FLOAT, 4), (_FLOAT, 8)}  # with bytes a sample
+# By kind, and bytes a sample.
+_PLAIN_ENCODINGS = {
+    (_PCM, 2): "S16LE",
+    (_PCM, 3): "S24LE",
+    (_PCM, 4): "S32LE",
+    (_FLOAT, 4): "F32LE",
+    (_FLOAT, 8): "F64LE",
+}
 _PLACEHOLDERS = (2**31, 2**32)  # until they finish, recorders put down 0 or a size just under one of these
 _MAX_CHUNKS = 1000
 _PROBES, _PROBE_FRAMES = 32, 2048
@@ -41,7 +49,7 @@ class Sound(ABC):
         count = min(count, self.frames - start)
         if count <= 0:
             return np.zeros((self.channels, 0), np.float32)
-        return np.ascontiguousarray(self._decode(start, count).T, np.float32)
+        return np.ascontiguousarray(self._decode(start, count), np.float32)
 
     @abstractmethod
     def close(self) -> None: ...
@@ -54,7 +62,7 @@ class Sound(ABC):
 
     @abstractmethod
     def _decode(self, start: int, count: int) -> Array:
-        """One row a frame."""
+        """One row a channel."""
 
 
 class SoundInMemory(Sound):
@@ -66,7 +74,7 @@ class SoundInMemory(Sound):
         """It holds no file."""
 
     def _decode(self, start: int, count: int) -> Array:
-        return self._samples[:, start : start + count].T
+        return self._samples[:, start : start + count]
 
 
 def open_sound(path: PathLike) -> Sound:
@@ -75,7 +83,7 @@ def open_sound(path: PathLike) -> Sound:
         start = file.read(12)
         if start[:4] in (b"RIFF", b"RF64", b"BW64") and start[8:] == b"WAVE":
             sound = _Wav(path, file)
-            if sound.encoding in _PLAIN_ENCODINGS:
+            if sound.encoding:
                 return sound
         return _Compressed(path, file)
     except BaseException:
@@ -118,7 +126,7 @@ class _Wav(Sound):
             raise damaged
         if kind == _EXTENSIBLE:
             kind = int.from_bytes(layout[24:26], "little")
-        self.encoding = (kind, self._frame_bytes // self.channels)
+        self.encoding = _PLAIN_ENCODINGS.get((kind, self._frame_bytes // self.channels), "")  # empty for a rarer one
 
         present = file.seek(0, os.SEEK_END) - self._first_byte
         if size == 0xFFFFFFFF and long_size:
@@ -132,7 +140,8 @@ class _Wav(Sound):
             _log.warning("%s holds %.1f s, and its header says %.1f: using all", path, present / second, size / second)
             size = present
         self.frames = min(size, present) // self._frame_bytes
-        self._shift = 8 if self.encoding == (_PCM, 4) and self._has_24_low_bits(bits) else 0
+        if self.encoding == "S32LE" and self._has_24_low_bits(bits):
+            self.encoding = "S24_32LE"
 
     def close(self) -> None:
         self._file.close()
@@ -160,14 +169,7 @@ class _Wav(Sound):
         return self._file.read(count * self._frame_bytes)
 
     def _decode(self, start: int, count: int) -> Array:
-        data = self._bytes(start, count)
-        kind, width = self.encoding
-        if kind == _FLOAT:
-            return np.frombuffer(data, f"<f{width}").reshape(-1, self.channels)
-        if width == 3:
-            data, width = np.pad(np.frombuffer(data, np.uint8).reshape(-1, 3), ((0, 0), (1, 0))).tobytes(), 4
-        words = np.frombuffer(data, f"<i{width}") << self._shift
-        return words.reshape(-1, self.channels) * np.float32(2.0 ** (1 - 8 * width))
+        return Layout(self.encoding, self.channels, tuple(range(self.channels))).decode(self._bytes(start, count))
 
 
 class _Compressed(Sound):
@@ -200,8 +202,8 @@ class _Compressed(Sound):
         try:
             if self._sound.tell() != start:
                 self._sound.seek(start)
-            return self._sound.read(count, "float32", always_2d=True)
+            return self._sound.read(count, "float32", always_2d=True).T
         except RuntimeError:
             _log.warning("%s is cut short or damaged: using its first %.1f s", self._path, start / self.sample_rate)
             self.frames = start
-            return np.zeros((0, self.channels))
+            return np.zeros((self.channels, 0))

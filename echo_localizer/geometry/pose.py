@@ -7,10 +7,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from echo_localizer.aliases import Array
-from echo_localizer.geometry.isometry import fit_isometry
+from echo_localizer.geometry.isometry import fit_isometry, yaw_pitch_roll
 
 _ARMS = 0.3 * np.vstack([np.eye(3), -np.eye(3)])  # points that stand for a pose
 
@@ -27,7 +28,7 @@ class Pose:
         return Pose(np.eye(3), np.zeros(3))
 
     @staticmethod
-    def from_quaternion(position: Array, quaternion: Array) -> Pose:
+    def from_quaternion(position: ArrayLike, quaternion: ArrayLike) -> Pose:
         """The quaternion is x, y, z, w."""
         return Pose(Rotation.from_quat(quaternion).as_matrix(), np.array(position, float))
 
@@ -35,6 +36,11 @@ class Pose:
     def quaternion(self) -> Array:
         """x, y, z, w."""
         return Rotation.from_matrix(self.rotation).as_quat()
+
+    @property
+    def xyz_rpy(self) -> tuple[float, ...]:
+        """As a URDF gives it."""
+        return (*self.position.tolist(), *yaw_pitch_roll(self.rotation)[::-1])
 
     @property
     def angle(self) -> float:

@@ -8,8 +8,8 @@ import numpy as np
 from echo_localizer.aliases import Array
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.records import Odometry
-from echo_localizer.robot.doubt import Doubt
 from echo_localizer.robot.jumps import Jump, JumpWatch
+from echo_localizer.robot.reckoning_error import ReckoningError
 
 _KEPT_JUMPS = 100
 
@@ -21,7 +21,7 @@ class Correction:
         self._jumps: deque[Jump] = deque(maxlen=_KEPT_JUMPS)
         self._newest: tuple[int, Pose] | None = None
         self.odom_in_map: Pose | None = None
-        self.doubt = Doubt(Pose.identity(), np.zeros((6, 6)))  # means something only with odom_in_map
+        self.doubt = ReckoningError(Pose.identity(), np.zeros((6, 6)))  # means something only with odom_in_map
 
     @property
     def reckoned(self) -> tuple[int, Pose] | None:
@@ -50,7 +50,7 @@ class Correction:
             return False
         base_in_map = self._levelled(base_in_map)
         self.odom_in_map = base_in_map @ self._levelled(base_in_odom).inverse()
-        self.doubt = Doubt(base_in_map, covariance)
+        self.doubt = ReckoningError(base_in_map, covariance)
         for jump in later:
             self._cross(jump)
         if reckoned := self.reckoned:

@@ -16,7 +16,7 @@ _TOP_SPEEDS = np.array([5.0, 8.0])
 _STAMP_ERROR_S = 0.1
 _SHORTEST_STEP_S = 0.01  # messages that are stamped in a bunch would make any speed seem possible
 _LONGEST_GUESS_S = 0.5  # over which the robot is taken to have kept its velocity
-_LONGEST_STEP_S = 1.1  # in a longer silence a reset cannot be told from a drive
+LONGEST_STEP_S = 1.1  # in a longer silence a reset cannot be told from a drive
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class JumpWatch:
         (since_ns, before), velocity = last, self._velocity
         seconds, move = (stamp_ns - since_ns) / 1e9, before.inverse() @ odometry.pose
         step = np.concatenate([move.position, Rotation.from_matrix(move.rotation).as_rotvec()])
-        if not 0 < seconds <= _LONGEST_STEP_S:
+        if not 0 < seconds <= LONGEST_STEP_S:
             self._velocity = None
             return None if seconds > 0 and (_sizes(step) < _ROUGHNESS).all() else Jump(since_ns, stamp_ns)
         if stated.any():
@@ -55,10 +55,15 @@ class JumpWatch:
         self._velocity = None  # if this was a sudden start after all, the next step is not to be a jump too
         if velocity is None or seconds > _LONGEST_GUESS_S:
             return Jump(since_ns, stamp_ns)
-        may_be_real = (_sizes(step) < _TOP_SPEEDS * seconds).all()
+        may_be_real = not is_too_fast(step / seconds)
         metres, radians = unforeseen + _sizes(velocity) * seconds / 2 + may_be_real * _sizes(step)
         shift = before.stepped(velocity * seconds) @ odometry.pose.inverse()
         return Jump(since_ns, stamp_ns, shift, (metres, radians))
+
+
+def is_too_fast(velocity: Array) -> bool:
+    """For any robot. Odometry that does this was reset."""
+    return bool((_sizes(velocity) > _TOP_SPEEDS).any())
 
 
 def _sizes(step: Array) -> Array:

@@ -10,16 +10,15 @@ from scipy.spatial.transform import Rotation
 
 from echo_localizer.aliases import Array
 from echo_localizer.geometry.pose import Pose
-from echo_localizer.headers import stamp_of
+from echo_localizer.headers import pose_numbers, stamp_of
 from echo_localizer.records import Odometry
+from echo_localizer.robot.jumps import LONGEST_STEP_S, is_too_fast
 
 _KEEP_NS = 20_000_000_000
 _MAX_MESSAGES = 20_000
 _JUMP_BACK_NS = 400_000_000
-_MAX_GAP_S = 1.1  # between two messages, to interpolate
 _MAX_REACH_S = 0.25  # from the nearest message, to extrapolate
-# Between two messages no robot does more than this; odometry that does was reset.
-_MAX_SPEED, _MAX_TURN_RATE, _SLACK_S = 5.0, 8.0, 0.02
+_SLACK_S = 0.02  # by which two stamps may be nearer than their poses
 
 
 class OdometryBuffer:
@@ -32,9 +31,9 @@ class OdometryBuffer:
     def add(self, message: Any) -> bool:
         """Returns whether it is now the newest. Messages that hold no valid pose are passed over."""
         pose, twist, stamps = message.pose.pose, message.twist.twist, self._stamps
-        p, q, v, w = pose.position, pose.orientation, twist.linear, twist.angular
-        values = (p.x, p.y, p.z, q.x, q.y, q.z, q.w, v.x, v.y, v.z, w.x, w.y, w.z)
-        if not math.isfinite(sum(values)) or not 0.5 < math.hypot(q.x, q.y, q.z, q.w) < 2:
+        numbers, v, w = pose_numbers(pose.position, pose.orientation), twist.linear, twist.angular
+        velocity = v.x, v.y, v.z, w.x, w.y, w.z
+        if not (numbers and math.isfinite(sum(velocity))):
             return False
         stamp_ns = stamp_of(message)
         if stamps and stamp_ns < stamps[-1] - _JUMP_BACK_NS:
@@ -43,7 +42,7 @@ class OdometryBuffer:
         is_newest = place == len(stamps)
         if is_newest or stamps[place] != stamp_ns:
             stamps.insert(place, stamp_ns)
-            self._values.insert(place, np.concatenate([values, message.twist.covariance]))
+            self._values.insert(place, np.concatenate([numbers, velocity, message.twist.covariance]))
         if stamps[-1] - stamps[0] > _KEEP_NS or len(stamps) > _MAX_MESSAGES:
             spent = max(len(stamps) // 4, bisect_left(stamps, stamps[-1] - _KEEP_NS))
             del stamps[:spent], self._values[:spent]
@@ -61,7 +60,7 @@ class OdometryBuffer:
         if (
             0 < place < len(stamps)
             and stamps[place] != stamp_ns
-            and stamps[place] - stamps[place - 1] <= _MAX_GAP_S * 1e9
+            and stamps[place] - stamps[place - 1] <= LONGEST_STEP_S * 1e9
         ):
             return self._between(place - 1, stamp_ns)
         near = range(max(0, place - 1), min(place + 1, len(stamps)))
@@ -85,7 +84,7 @@ class OdometryBuffer:
         share = (stamp_ns - self._stamps[index]) / 1e9 / span
         move = first.pose.inverse() @ second.pose
         turn = Rotation.from_matrix(move.rotation).as_rotvec()
-        if max(np.linalg.norm(move.position) / _MAX_SPEED, np.linalg.norm(turn) / _MAX_TURN_RATE) > span + _SLACK_S:
+        if is_too_fast(np.append(move.position, turn) / (span + _SLACK_S)):
             return None
         part = Pose(Rotation.from_rotvec(share * turn).as_matrix(), share * move.position)
         velocity = (1 - share) * first.velocity + share * second.velocity

@@ -1,16 +1,12 @@
 """Where the robot's parts sit on it, from TF's static transforms."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
-
-import numpy as np
-from scipy.spatial.transform import Rotation
 
 from echo_localizer.config import Config
 from echo_localizer.errors import InputError
 from echo_localizer.geometry.pose import Pose
-from echo_localizer.headers import frame_name
+from echo_localizer.headers import frame_name, pose_numbers
 
 
 class StaticFrames:
@@ -20,10 +16,9 @@ class StaticFrames:
     def add(self, message: Any) -> None:
         """Take in a tf2_msgs/TFMessage of /tf_static. As in tf2, a frame's latest valid transform counts."""
         for stamped in message.transforms:
-            at, turn = stamped.transform.translation, stamped.transform.rotation
-            numbers = np.array([at.x, at.y, at.z, turn.x, turn.y, turn.z, turn.w])
+            numbers = pose_numbers(stamped.transform.translation, stamped.transform.rotation)
             parent, child = frame_name(stamped.header.frame_id), frame_name(stamped.child_frame_id)
-            if np.isfinite(numbers).all() and 0.5 < np.linalg.norm(numbers[3:]) < 2 and parent and child != parent:
+            if numbers and parent and child != parent:
                 self._parents[child] = parent, Pose.from_quaternion(numbers[:3], numbers[3:])
 
     def lookup(self, target: str, source: str) -> Pose | None:
@@ -46,10 +41,7 @@ class StaticFrames:
                 f"(its frames: {', '.join(known[:12]) or 'none'}{', ...' * (len(known) > 12)}): "
                 "publish one, as robot_state_publisher does for a fixed joint, or use array_pose in its place"
             )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # at a pitch of 90 degrees the angles are not unique, but still right
-            angles = Rotation.from_matrix(pose.rotation).as_euler("xyz")
-        return replace(config, array_pose=(*pose.position.tolist(), *angles.tolist()))
+        return replace(config, array_pose=pose.xyz_rpy)
 
     def _ancestors(self, frame: str) -> dict[str, Pose]:
         """The frame's pose in itself and in each frame above it."""

@@ -5,23 +5,21 @@ import numpy as np
 from echo_localizer.geometry.pose import Pose, motion_jacobian
 from echo_localizer.geometry.trajectory import Trajectory
 from echo_localizer.records import Odometry
+from echo_localizer.robot.jumps import LONGEST_STEP_S, is_too_fast
 
-_MAX_GAP_NS, _MAX_AGE_NS = 1_100_000_000, 10_000_000
+_MAX_AGE_NS = 10_000_000
 _HALF_SPAN_NS = 50_000_000  # of the time over which the velocity is taken
-_MAX_SPEED, _MAX_TURN_RATE = 5.0, 8.0  # odometry that does more was reset
 
 
 def odometry_at(trajectory: Trajectory, stamp_ns: int) -> Odometry | None:
     """None where the trajectory has a gap or a jump."""
     offsets = np.array([-_HALF_SPAN_NS, 0, _HALF_SPAN_NS])
-    known, poses = trajectory.at(stamp_ns + offsets, _MAX_GAP_NS, _MAX_AGE_NS)
+    known, poses = trajectory.at(stamp_ns + offsets, round(LONGEST_STEP_S * 1e9), _MAX_AGE_NS)
     if not known[1] or len(poses) < 2:
         return None
     pose, seconds = poses[int(known[0])], np.ptp(offsets[known]) / 1e9
     velocity = ((pose.inverse() @ poses[-1]).as_step() - (pose.inverse() @ poses[0]).as_step()) / seconds
-    if np.linalg.norm(velocity[:3]) > _MAX_SPEED or np.linalg.norm(velocity[3:]) > _MAX_TURN_RATE:
-        return None
-    return Odometry(pose, velocity)
+    return None if is_too_fast(velocity) else Odometry(pose, velocity)
 
 
 def carried(odometry: Odometry, base_in_child: Pose) -> Odometry:

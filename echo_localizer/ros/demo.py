@@ -21,9 +21,9 @@ from echo_localizer.floor.lead import Lead
 from echo_localizer.floor.watch import Finding
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.headers import stamp_of
-from echo_localizer.records import Fix
+from echo_localizer.records import Fix, Miss
 from echo_localizer.ros.localizer_node import NAME, Localization
-from echo_localizer.ros.localizing.worker import MAX_WAIT_S, Outcome, Upkeep
+from echo_localizer.ros.localizing.worker import MAX_WAIT_S, News, Upkeep
 from echo_localizer.ros.runtime.messages import pose_from
 from echo_localizer.ros.runtime.parameters import declare_fields
 from echo_localizer.ros.runtime.running import every, ros_node, spin_until
@@ -45,16 +45,16 @@ def run(stop: Event) -> int:
     except OSError as error:
         raise InputError(f"--out {out} cannot be made ({error.strerror}): choose another folder") from error
     config = config_with_files(scene, out)
-    outcomes: list[Outcome] = []
+    outcomes: list[Fix | Miss] = []
     heard: dict[int, Array | None] = {}
 
     lead, findings = Lead(), list[Finding]()
 
-    def observe(news: Outcome | Upkeep) -> None:
+    def observe(news: News) -> None:
         if isinstance(news, Upkeep):
             heard[news.result.stamp_ns] = news.echogram
             findings[:] = news.findings or findings
-        elif lead.is_leading(news.result) or isinstance(news.result, Fix):
+        elif lead.is_leading(news) or isinstance(news, Fix):
             outcomes.append(news)
 
     with ros_node(NAME, []) as node:
@@ -70,7 +70,7 @@ def run(stop: Event) -> int:
     if not outcomes:
         raise InputError("no audio came from the simulator: check that DDS may use this host's loopback interface")
 
-    results = sorted((outcome.result for outcome in outcomes), key=lambda result: result.stamp_ns)
+    results = sorted(outcomes, key=lambda result: result.stamp_ns)
     echograms = [heard.get(result.stamp_ns) for result in results]
     report, floor = out / "report.html", FloorNotes(findings)
     summary = write_report(report, results, room_map, echograms, config, truth, "simulated demo", floor=floor)
@@ -107,7 +107,7 @@ def _recorded(node: Node, topic: str) -> list[tuple[int, Pose]]:
     return poses
 
 
-def _follow(node: Node, arguments: argparse.Namespace, outcomes: list[Outcome], stop: Event) -> None:
+def _follow(node: Node, arguments: argparse.Namespace, outcomes: list[Fix | Miss], stop: Event) -> None:
     settings = [word for name in ("scene", "seed", "bursts") for word in ("-p", f"{name}:={getattr(arguments, name)}")]
     deadline = time.monotonic() + _DISCOVERY_S
     with subprocess.Popen([sys.executable, "-c", _SIMULATOR, "--ros-args", "--log-level", "warn", *settings]) as robot:
@@ -126,16 +126,16 @@ def _past(deadline: float) -> bool:
     return time.monotonic() > deadline
 
 
-def _bursts_so_far(outcomes: list[Outcome], scene: Scene) -> int:
+def _bursts_so_far(outcomes: list[Fix | Miss], scene: Scene) -> int:
     """Counted by the first loudspeaker's period."""
-    return 1 + round((outcomes[-1].result.stamp_ns - outcomes[0].result.stamp_ns) / 1e9 / scene.period)
+    return 1 + round((outcomes[-1].stamp_ns - outcomes[0].stamp_ns) / 1e9 / scene.period)
 
 
-def _print_progress(outcomes: list[Outcome], truth: list[tuple[int, Pose]], scene: Scene) -> None:
+def _print_progress(outcomes: list[Fix | Miss], truth: list[tuple[int, Pose]], scene: Scene) -> None:
     if not outcomes or (burst := _bursts_so_far(outcomes, scene)) >= scene.bursts:
         return
-    summary = summarize([outcome.result for outcome in outcomes[-100:]], None, truth[-200:])
-    last, error = outcomes[-1].result, summary.position_error[-1]
+    summary = summarize(outcomes[-100:], None, truth[-200:])
+    last, error = outcomes[-1], summary.position_error[-1]
     if summary.fixes and last is summary.fixes[-1]:
         x, y, z = summary.fixes[-1].pose.position
         news = f"x {x:6.3f}  y {y:6.3f}  z {z:6.3f} m   error {error:4.1f} mm"

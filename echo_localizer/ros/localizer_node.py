@@ -22,7 +22,7 @@ from echo_localizer.localizer import Localizer
 from echo_localizer.records import Fix, Miss, Odometry, Reason
 from echo_localizer.ros.inputs.subscriptions import Inputs
 from echo_localizer.ros.localizing.map_services import MapServices
-from echo_localizer.ros.localizing.worker import Outcome, Upkeep, Worker
+from echo_localizer.ros.localizing.worker import News, Upkeep, Worker
 from echo_localizer.ros.outputs.diagnostics import Diagnostics
 from echo_localizer.ros.outputs.echogram_image import EchogramImage
 from echo_localizer.ros.outputs.poses import Outputs
@@ -40,8 +40,8 @@ _OVERTAKEN_NS = 200_000_000
 class Localization:
     """Joins the parts. All of them but the worker run on the executor's thread."""
 
-    def __init__(self, node: Node, config: Config, observer: Callable[[Outcome | Upkeep], None] | None = None):
-        """An `observer` is shown each burst's outcome, and then its upkeep."""
+    def __init__(self, node: Node, config: Config, observer: Callable[[News], None] | None = None):
+        """An `observer` is shown each burst's result, and then its upkeep."""
         signal = load_signals(config)
         saver = MapSaver(config.map_file)
         localizer = Localizer(config, signal, _first_map(config))
@@ -83,7 +83,7 @@ class Localization:
         if not self._is_active:
             return
         if isinstance(burst, Miss):
-            self._publish(Outcome(burst))
+            self._publish(burst)
         else:
             self._worker.submit(burst, self._inputs.odometry.at(burst.label_ns), self._inputs.measured_speed)
 
@@ -110,17 +110,16 @@ class Localization:
             if self._is_active:
                 self._publish(news)
 
-    def _publish(self, news: Outcome | Upkeep) -> None:
-        if isinstance(news, Outcome):
-            self._publish_outcome(news)
-        else:
+    def _publish(self, news: News) -> None:
+        if isinstance(news, Upkeep):
             self._publish_upkeep(news)
+        else:
+            self._publish_result(news)
         if self._observer:
             self._observer(news)
 
-    def _publish_outcome(self, outcome: Outcome) -> None:
-        result, last = outcome.result, self._last_fix
-        self._is_leading = self._lead.is_leading(result)
+    def _publish_result(self, result: Fix | Miss) -> None:
+        self._is_leading, last = self._lead.is_leading(result), self._last_fix
         if isinstance(result, Fix):
             # Of two loudspeakers, the one that emits first may be heard last. Its pose is then no news.
             if last and last.loudspeaker != result.loudspeaker and 0 <= last.stamp_ns - result.stamp_ns < _OVERTAKEN_NS:

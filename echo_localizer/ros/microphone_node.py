@@ -2,7 +2,6 @@
 
 import array
 import time
-from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
@@ -18,7 +17,7 @@ from echo_localizer.ros.outputs.diagnostics import status_message
 from echo_localizer.ros.runtime.card_parameters import declare_cycle, declare_output, shared_config
 from echo_localizer.ros.runtime.messages import header, trigger_message
 from echo_localizer.ros.runtime.parameters import option
-from echo_localizer.ros.runtime.running import LATCHED, every, ros_node, spin_until
+from echo_localizer.ros.runtime.running import LATCHED, every, ros_node, spin_beside
 
 _DEPTH = 1000
 _RETRY_S = 1.0
@@ -111,10 +110,4 @@ def run(stop: Event) -> None:
         cycle = declare_cycle(node, config) if plays else None
         capture = Capture(config.sample_rate, config.sample_format, buffer_s, cycle, declare_output(node))
         microphones = Microphones(node, config, card_for(config, device), capture, plays)
-        with ThreadPoolExecutor(1) as thread:
-            recording = thread.submit(microphones.record, stop)
-            try:
-                spin_until(node, recording.done)
-            finally:
-                stop.set()
-            recording.result()
+        spin_beside(node, lambda: microphones.record(stop), stop)

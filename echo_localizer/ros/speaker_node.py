@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from threading import Event
 from typing import Any
@@ -17,7 +16,7 @@ from echo_localizer.errors import InputError
 from echo_localizer.ros.runtime.card_parameters import declare_cycle, declare_output, shared_config
 from echo_localizer.ros.runtime.messages import trigger_message
 from echo_localizer.ros.runtime.parameters import option
-from echo_localizer.ros.runtime.running import ros_node, spin_until
+from echo_localizer.ros.runtime.running import ros_node, spin_beside
 from echo_localizer.values import shown
 
 _BLOCK_S = 0.02
@@ -39,15 +38,10 @@ def run(stop: Event) -> None:
             meant = int(device) if device.isdecimal() else device or None
             frames = on_output(cycle, output, sounddevice.query_devices(meant, "output")["max_output_channels"])
             stream = sounddevice.OutputStream(rate, device=meant, channels=frames.shape[1])
-            with closing(stream), ThreadPoolExecutor(1) as thread:
+            with closing(stream):
                 stream.start()
                 node.get_logger().info(f"playing {rate / len(cycle):.3g} bursts a second")
-                playing = thread.submit(_play, stream, frames, announce, stop)
-                try:
-                    spin_until(node, playing.done)
-                finally:
-                    stop.set()
-                playing.result()
+                spin_beside(node, lambda: _play(stream, frames, announce, stop), stop)
         except (sounddevice.PortAudioError, ValueError) as error:
             raise InputError(
                 f"device {shown(device)} cannot play at {rate} Hz ({' '.join(str(error).split())}): "

@@ -6,8 +6,8 @@ from scipy import fft
 from echo_localizer.aliases import Array
 from echo_localizer.sim.diffuse import LONGEST_TAIL_S, diffuse_envelope
 from echo_localizer.sim.images import HIGHEST_ORDER, ImageModel
-from echo_localizer.sim.listening import Listening
 from echo_localizer.sim.loudspeaker import Loudspeaker
+from echo_localizer.sim.moving_array import MovingArray
 from echo_localizer.sim.scene import Scene
 
 _FURNITURE_SIZE = 0.25  # metres; an object sends on as much sound as a sphere of twice this radius
@@ -24,7 +24,7 @@ class Acoustics:
         self.size = fft.next_fast_len(len(self._envelope) + len(loudspeaker.sideways), real=True)
         self._spectrum = fft.rfft(loudspeaker.sideways, self.size)
 
-    def hear(self, listening: Listening, rng: np.random.Generator) -> Array:
+    def hear(self, listening: MovingArray, rng: np.random.Generator) -> Array:
         """`size` samples for each microphone."""
         microphones = listening.pose.apply(listening.microphones)
         scene, images = self._scene, self._images.heard_at(microphones)

@@ -24,8 +24,8 @@ from echo_localizer.sim.furnished.boxes import Box, Solids
 from echo_localizer.sim.furnished.furniture import arrange
 from echo_localizer.sim.furnished.interior import Interior
 from echo_localizer.sim.furnished.people import People
-from echo_localizer.sim.listening import Listening
 from echo_localizer.sim.mounts import Mounts
+from echo_localizer.sim.moving_array import MovingArray
 from echo_localizer.sim.noise import Noise
 from echo_localizer.sim.player import Player
 from echo_localizer.sim.route import Route
@@ -248,7 +248,7 @@ class Simulation:
         acoustics = self._acoustics[number][-1 if 2 * index >= scene.bursts else 0]
         same_place_same_sound = self._rng(_REVERBERATION, round(self._drive.angle(time) * 1e4))
         air, rig = self.speed_of_sound_at(time), (self._microphones, velocities, self._mounts, self._lags)
-        listening = Listening(time, delay, air, index in scene.blocked, pose, *rig)
+        listening = MovingArray(time, delay, air, index in scene.blocked, pose, *rig)
         if outside := self._drive.outside(time):
             onset = delay + np.linalg.norm(pose.position - scene.speaker) / air
             sound = outside * leaked(scene, player.loudspeaker.sideways, onset, acoustics.size, self._rng(_LEAK, index))

@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
+from benchmarks.outcomes import count_walls
 from echo_localizer.localizer import Localizer
 from echo_localizer.records import Fix, Miss
 from echo_localizer.sim.catalog import SCENES
@@ -34,11 +33,7 @@ class Drive:
 
     def walls(self):
         """How many of the map's walls are there, and how many are not, or are there twice."""
-        room, frame = self.localizer.room_map(), self.score().alignment
-        images = [frame.apply(wall.mirror(room.speaker)) for wall in room.walls]
-        gaps = [np.linalg.norm(self.simulation.mirror_points() - image, axis=1) for image in images]
-        true = len({gap.argmin() for gap in gaps if gap.min() < 0.2})
-        return true, len(images) - true
+        return count_walls(self.localizer.room_map(), self.score().alignment, self.simulation.mirror_points())
 
 
 def drive(scene, room_map=None, localizer=None, odometry=None, **parameters):

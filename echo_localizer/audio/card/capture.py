@@ -31,7 +31,7 @@ class CardError(InputError):
     """The card cannot be opened, or has stopped."""
 
 
-class Sound(NamedTuple):
+class Block(NamedTuple):
     time_ns: int  # of its first frame
     data: bytes  # all inputs, interleaved
     follows_on: bool  # from the one before, with no gap
@@ -56,7 +56,7 @@ class Capture:
         """How much faster the card runs than the computer's clock. 0 until the stamps have had to follow."""
         return fast_by_ppm(self._clock.drift)
 
-    def sounds(self, card: Card, stop: Callable[[], bool], on_burst: Callable[[int], None]) -> Iterator[Sound]:
+    def sounds(self, card: Card, stop: Callable[[], bool], on_burst: Callable[[int], None]) -> Iterator[Block]:
         """`on_burst` is told when each burst was played."""
         if self._cycle is not None and not card.outputs:
             raise CardError(f"{card.name} has no free output: play the burst on another device")
@@ -89,7 +89,7 @@ class Capture:
 
     def _run(
         self, stream: Any, player: Player | None, stop: Callable[[], bool], on_burst: Callable[[int], None]
-    ) -> Iterator[Sound]:
+    ) -> Iterator[Block]:
         """Ends at the first overflow.
 
         PortAudio recovers from one unseen, and flags it a read later, if at all. But the card then lags its count by
@@ -105,7 +105,7 @@ class Capture:
             if done and (lag_ns > 0.7e9 * stream.latency or len(clock.strays) >= ASTRAY):
                 return
             if clock.is_set:
-                yield from (Sound(clock.time_ns(first), data, first > 0) for first, data in held)
+                yield from (Block(clock.time_ns(first), data, first > 0) for first, data in held)
                 held.clear()
             if read + waiting > done:
                 done, moved_ns = read + waiting, now_ns

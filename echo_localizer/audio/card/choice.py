@@ -85,14 +85,8 @@ def _model(card: Card) -> str:
 
 def _cards() -> list[Card]:
     hosts = [host["name"] for host in portaudio().query_hostapis()]
-    return [
-        Card(
-            number,
-            device["name"],
-            device["max_input_channels"],
-            device["max_output_channels"],
-            hosts[device["hostapi"]],
-        )
-        for number, device in enumerate(portaudio().query_devices())
-        if device["max_input_channels"]
-    ]
+    cards = (
+        Card(number, each["name"], each["max_input_channels"], each["max_output_channels"], hosts[each["hostapi"]])
+        for number, each in enumerate(portaudio().query_devices())
+    )
+    return [card for card in cards if card.inputs]

@@ -36,7 +36,7 @@ _UNCOMPRESSED = ("", "wave", "wav", "raw", "pcm")
 
 def used_channels(config: Config) -> tuple[int, ...]:
     """Where interleaved audio holds each microphone, and then the loopback if there is one."""
-    microphones = tuple(config.channels) or tuple(range(len(config.microphones)))
+    microphones = config.microphone_channels
     return (*microphones, config.loopback_channel) if config.loopback_channel >= 0 else microphones
 
 

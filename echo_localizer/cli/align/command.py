@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from echo_localizer.errors import InputError
+from echo_localizer.files.disk.access import is_same_file
 from echo_localizer.files.map import read_map
 from echo_localizer.files.map_saver import MapSaver
 from echo_localizer.files.tables.points import read_point_pairs
 from echo_localizer.files.tum import read_trajectory
 from echo_localizer.geometry.alignment import Alignment, align_drives, align_points
-from echo_localizer.geometry.isometry import yaw_pitch_roll
 from echo_localizer.geometry.trajectory import Trajectory
 
 _ODD_SCALE, _ODD_ATTITUDE_DEGREES = 0.01, 5.0
@@ -66,11 +66,7 @@ def _check_arguments(arguments: argparse.Namespace) -> None:
         raise InputError("give either --trajectory and --reference, or --points")
     if not abs(arguments.time_offset or 0) < 4e9:
         raise InputError(f"--time-offset is {arguments.time_offset:g}: give seconds")
-    if (
-        os.path.exists(arguments.out)
-        and os.path.exists(arguments.map)
-        and os.path.samefile(arguments.map, arguments.out)
-    ):
+    if is_same_file(arguments.map, arguments.out):
         raise InputError(f"--out {arguments.out} is MAP itself, which a second run would move twice: name a new file")
 
 
@@ -111,8 +107,8 @@ def _name_the_part(theirs: Trajectory, alignment: Alignment) -> None:
 
 
 def _print_table(alignment: Alignment, what: str, out: str) -> None:
-    x, y, z = alignment.motion.position
-    yaw, pitch, roll = map(math.degrees, yaw_pitch_roll(alignment.motion.rotation))
+    x, y, z, *angles = alignment.motion.xyz_rpy
+    roll, pitch, yaw = map(math.degrees, angles)
     left_out = f"; {alignment.outliers} more lay far off" * bool(alignment.outliers)
     rows = {"Residual": f"{1e3 * alignment.residual:.1f} mm, root mean square of {alignment.used} {what}{left_out}"}
     if alignment.time_offset_ns is not None:

@@ -34,9 +34,9 @@ def run(arguments: argparse.Namespace) -> int:
     with open_input(arguments, config, load_signals(config)) as recording:
         for name, choice in recording.choices.items():
             verdict.measured(name, choice)
-        if sample := examine(verdict, recording):
-            verdict.measured("Speed of sound", f"{sample.speed_of_sound:.1f} m/s")
-            judge_array(verdict, sample, recording.config)
+        if excerpt := examine(verdict, recording):
+            verdict.measured("Speed of sound", f"{excerpt.speed_of_sound:.1f} m/s")
+            judge_array(verdict, excerpt, recording.config)
         if arguments.echogram or not verdict.faults:
             outcomes = try_out(recording, room_map)
         if not verdict.faults:

@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from echo_localizer.cli.check.sample import MOST_BURSTS
+from echo_localizer.cli.check.excerpt import MOST_BURSTS
 from echo_localizer.cli.check.verdict import Verdict
 from echo_localizer.config import signal_names
 from echo_localizer.diagnosis.compressor import Compressor

@@ -3,7 +3,7 @@
 import numpy as np
 
 from echo_localizer.aliases import Array
-from echo_localizer.cli.check.sample import AUDIBLE_DB, Sample, first_sounds
+from echo_localizer.cli.check.excerpt import AUDIBLE_DB, Excerpt, first_sounds
 from echo_localizer.cli.check.verdict import Verdict
 from echo_localizer.config import Config
 
@@ -13,7 +13,7 @@ _TOLERATED_SHARE = 0.2
 _LAPS = (0, 1, -1, 2, 3)
 
 
-def judge_timing(verdict: Verdict, stated: Sample, found: Sample, config: Config) -> bool:
+def judge_timing(verdict: Verdict, stated: Excerpt, found: Excerpt, config: Config) -> bool:
     """Returns whether the windows that the triggers pick hold the bursts."""
     stamps = np.sort([burst.label_ns for burst in stated.bursts] + [miss.stamp_ns for miss in stated.misses])
     if len(found.audible) < len(stated.audible) // 2:
@@ -58,7 +58,7 @@ def judge_timing(verdict: Verdict, stated: Sample, found: Sample, config: Config
     return True
 
 
-def _delays(stamps: Array, found: Sample) -> Array:
+def _delays(stamps: Array, found: Excerpt) -> Array:
     """Seconds from each trigger to its burst's first sound, for the triggers that have one."""
     onsets = np.array(
         [

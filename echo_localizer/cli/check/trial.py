@@ -1,7 +1,7 @@
 """Does the localizer itself find a pose?"""
 
 from echo_localizer.cli.causes import WAITING, likeliest_cause, tested_cause
-from echo_localizer.cli.check.sample import MOST_BURSTS, PATIENCE_S
+from echo_localizer.cli.check.excerpt import MOST_BURSTS, PATIENCE_S
 from echo_localizer.cli.check.verdict import Verdict
 from echo_localizer.cli.localizing import Outcomes, localize
 from echo_localizer.files.recording import Recording

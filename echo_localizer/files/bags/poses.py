@@ -1,11 +1,10 @@
 """Trajectories in a bag."""
 
-import math
 from typing import Any
 
 from echo_localizer.files.bags.reader import Bag
 from echo_localizer.geometry.trajectory import Trajectory
-from echo_localizer.headers import stamp_of
+from echo_localizer.headers import pose_numbers, stamp_of
 
 POSE_TYPES = ("PoseStamped", "PoseWithCovarianceStamped", "Odometry")
 
@@ -20,7 +19,5 @@ def read_poses(bag: Bag, topic: str) -> Trajectory:
 def add_pose(trajectory: Trajectory, message: Any) -> None:
     """A message that holds no valid pose is passed over."""
     pose = getattr(message.pose, "pose", message.pose)
-    p, q = pose.position, pose.orientation
-    numbers = (p.x, p.y, p.z, q.x, q.y, q.z, q.w)
-    if math.isfinite(sum(numbers)) and math.hypot(*numbers[3:]) > 1e-6:
+    if numbers := pose_numbers(pose.position, pose.orientation):
         trajectory.append(stamp_of(message), numbers)

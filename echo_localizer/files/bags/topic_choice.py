@@ -39,7 +39,8 @@ def choose_topics(bag: Bag, config: Config, signal: Array, wanted: BagTopics) ->
         if not wanted.odometry and not bag.topics_of("Odometry"):
             _log.warning("odom_frame is set but %s holds no nav_msgs/Odometry: going on without it", bag.path)
     temperature = choose("temperature", lambda topic: against_temperature(bag, topic, config))
-    return BagTopics(audio, trigger, info, odometry, temperature, _ground_truth(bag, wanted, audio[0])), config
+    others = {"trigger": trigger, "info": info, "odometry": odometry, "temperature": temperature}
+    return BagTopics(audio, ground_truth=_ground_truth(bag, wanted, audio[0]), **others), config
 
 
 def _choose(bag: Bag, wanted: BagTopics, near: str, role: str, against: Callable[[str], str]) -> str:

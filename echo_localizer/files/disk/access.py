@@ -16,6 +16,10 @@ PathLike = str | os.PathLike[str]
 _BLOCK = 2**16
 
 
+def is_same_file(one: PathLike, other: PathLike) -> bool:
+    return os.path.exists(one) and os.path.exists(other) and os.path.samefile(one, other)
+
+
 def open_to_read(path: PathLike) -> BinaryIO:
     try:
         return open(path, "rb")

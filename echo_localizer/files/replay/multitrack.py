@@ -57,4 +57,4 @@ class Tracks(Sound):
     def _decode(self, start: int, count: int) -> Array:
         blocks = [sound.read(start, count) for sound in self._sounds]
         length = min(block.shape[1] for block in blocks)
-        return np.vstack([block[:, :length] for block in blocks]).T
+        return np.vstack([block[:, :length] for block in blocks])

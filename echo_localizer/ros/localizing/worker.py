@@ -22,15 +22,8 @@ _FLOOR_PERIOD_S = 0.5  # between two looks at a whole floor, which cost as much 
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """Handed out as soon as it is known, on the node's clock."""
-
-    result: Fix | Miss
-
-
-@dataclass(frozen=True)
 class Upkeep:
-    """What no pose waits for. It follows the outcome of a burst that the localizer saw."""
+    """What no pose waits for. It follows the result of a burst that the localizer saw."""
 
     result: Fix | Miss
     seconds: float  # spent on the burst in all
@@ -41,6 +34,9 @@ class Upkeep:
     findings: Sequence[Finding] = ()  # of several loudspeakers, now and then
 
 
+News = Fix | Miss | Upkeep  # results are on the node's clock
+
+
 class Worker:
     """`wake` is called, from either thread, when take() has something."""
 
@@ -48,7 +44,7 @@ class Worker:
         self._localizer, self._wake = localizer, wake
         self._changed = Condition()
         self._waiting: deque[tuple[float, LabelledBurst, Odometry | None, float | None]] = deque()
-        self._done: deque[Outcome | Upkeep] = deque()
+        self._done: deque[News] = deque()
         self._busy = self._borrowed = self._closing = self._symmetric = False
         self._symmetry_due = self._floor_due = self._drawing_due = self._overload_ends = 0.0
         self._thread = Thread(target=self._work, name="localizer", daemon=True)
@@ -61,7 +57,7 @@ class Worker:
             self._shed_backlog()
             self._changed.notify_all()
 
-    def take(self) -> list[Outcome | Upkeep]:
+    def take(self) -> list[News]:
         return [self._done.popleft() for _ in range(len(self._done))]
 
     def between_bursts(self, action: Callable[[Localizer], Any]) -> Any:
@@ -91,7 +87,8 @@ class Worker:
         if now - self._waiting[0][0] > (_MAX_WAIT_IN_OVERLOAD_S if now < self._overload_ends else MAX_WAIT_S):
             self._overload_ends = now + _OVERLOAD_LASTS_S
             while len(self._waiting) > 1:
-                self._done.append(Outcome(Miss(self._waiting.popleft()[1].label_ns, Reason.OVERLOAD)))
+                _, burst, *_ = self._waiting.popleft()
+                self._done.append(burst.labelled(Miss(burst.stamp_ns, Reason.OVERLOAD)))
             self._wake()
 
     def _work(self) -> None:
@@ -112,7 +109,7 @@ class Worker:
     def _process(self, burst: LabelledBurst, odometry: Odometry | None) -> None:
         start = time.monotonic()
         result = burst.labelled(self._localizer.process(burst, odometry))
-        self._hand_out(Outcome(result))
+        self._hand_out(result)
         if isinstance(result, Miss) and result.reason is Reason.ELSEWHERE and start < self._floor_due:
             return  # nothing has changed
         try:
@@ -133,9 +130,16 @@ class Worker:
             self._drawing_due = start + _FLOOR_PERIOD_S
         if room_map and start >= self._symmetry_due:
             self._symmetric, self._symmetry_due = self._localizer.is_symmetric(), start + _SYMMETRY_PERIOD_S
-        echogram, refused = self._localizer.echogram(), self._localizer.refused_changes
-        return Upkeep(result, time.monotonic() - start, room_map, self._symmetric, echogram, refused, findings)
+        return Upkeep(
+            result,
+            echogram=self._localizer.echogram(),
+            seconds=time.monotonic() - start,
+            room_map=room_map,
+            symmetric=self._symmetric,
+            refused_changes=self._localizer.refused_changes,
+            findings=findings,
+        )
 
-    def _hand_out(self, news: Outcome | Upkeep) -> None:
+    def _hand_out(self, news: News) -> None:
         self._done.append(news)
         self._wake()

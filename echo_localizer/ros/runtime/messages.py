@@ -8,6 +8,7 @@ from std_msgs.msg import Header
 
 from echo_localizer.aliases import Array
 from echo_localizer.geometry.pose import Pose
+from echo_localizer.headers import pose_numbers
 
 _UNSTATED_SIGMAS = np.repeat([0.1, 0.05], 3)
 
@@ -42,11 +43,8 @@ def transform_message(pose: Pose) -> msg.Transform:
 
 def pose_from(message: msg.Pose) -> Pose | None:
     """None where the numbers are no pose."""
-    at, turn = message.position, message.orientation
-    numbers = np.array([at.x, at.y, at.z, turn.x, turn.y, turn.z, turn.w])
-    if not np.isfinite(numbers).all() or np.abs(numbers[3:]).max() < 0.1:
-        return None
-    return Pose.from_quaternion(numbers[:3], numbers[3:])
+    numbers = pose_numbers(message.position, message.orientation)
+    return Pose.from_quaternion(numbers[:3], numbers[3:]) if numbers else None
 
 
 def stated_covariance(message: msg.PoseWithCovariance) -> Array:

@@ -4,7 +4,9 @@ import logging
 import re
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from threading import Event
 from typing import Any
 
 import rclpy
@@ -55,6 +57,17 @@ def spin_until(node: Node, done: Callable[[], bool]) -> None:
     executor = executor_of(node)
     while not done():
         executor.spin_once(timeout_sec=_SPIN_TIMEOUT_S)
+
+
+def spin_beside(node: Node, work: Callable[[], None], stop: Event) -> None:
+    """Spins while `work` runs on a thread of its own, until that ends, as it must at `stop`. Raises what it raised."""
+    with ThreadPoolExecutor(1) as thread:
+        working = thread.submit(work)
+        try:
+            spin_until(node, working.done)
+        finally:
+            stop.set()
+        working.result()
 
 
 def every(node: Node, seconds: float, callback: Callable[[], None]) -> None:

@@ -9,8 +9,8 @@ from echo_localizer.sim.furnished.body import Body
 from echo_localizer.sim.furnished.interior import Interior
 from echo_localizer.sim.furnished.paths import MOST_BOUNCES, Paths, Scatterers, Tracer
 from echo_localizer.sim.furnished.people import CHEST_HEIGHT, People
-from echo_localizer.sim.listening import Listening
 from echo_localizer.sim.loudspeaker import Loudspeaker
+from echo_localizer.sim.moving_array import MovingArray
 from echo_localizer.sim.partitions import diffuse_gain
 from echo_localizer.sim.scene import Scene
 
@@ -43,7 +43,7 @@ class FurnishedAcoustics:
         treble = np.interp(fft.rfftfreq(self.size, 1 / scene.sample_rate), bands, [0, 1])
         self._spectra = (fft.rfft(loudspeaker.sideways, self.size) * [1 - treble, treble]).astype(np.complex64)
 
-    def hear(self, listening: Listening, rng: np.random.Generator) -> Array:
+    def hear(self, listening: MovingArray, rng: np.random.Generator) -> Array:
         """`size` samples for each microphone."""
         pose, paths = listening.pose, self._paths(listening)
         origins, sources, gains, bent = self._body.pass_on(pose.inverse().apply(paths.sources), listening.microphones)
@@ -62,7 +62,7 @@ class FurnishedAcoustics:
             sound[row] += self._loudspeaker.mix(self.size, *copies)
         return sound
 
-    def _paths(self, listening: Listening) -> Paths:
+    def _paths(self, listening: MovingArray) -> Paths:
         centre = listening.pose.apply(listening.microphones.mean(0))
         people, solids = self._people.at(listening.time, np.array([self._speaker, centre])), self._interior.solids
         count, things = len(people.centres), len(self._clutter)

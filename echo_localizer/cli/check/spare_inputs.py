@@ -1,27 +1,21 @@
-"""Are the channels microphones, and is it the stated burst that they hear?"""
+"""Are the channels microphones, or would others of the card's inputs serve better?"""
 
-from echo_localizer.cli.check.sample import Sample
+from echo_localizer.cli.check.excerpt import Excerpt
 from echo_localizer.cli.check.verdict import Verdict
-from echo_localizer.diagnosis.channels import listed
-from echo_localizer.diagnosis.sound import SoundCheck
+from echo_localizer.diagnosis.mixes import listed
 from echo_localizer.diagnosis.spare_inputs import other_inputs
 from echo_localizer.files.recording import Recording
-from echo_localizer.records import Miss
 
 _EXCERPT_S, _SHORTEST_EXCERPT_S = 2.5, 0.3
 
 
-def fault_of_sound(recording: Recording, sample: Sample) -> Miss | None:
-    return SoundCheck(recording.config, recording.signal).judge(sample.bursts)
-
-
-def judge_spare_inputs(verdict: Verdict, recording: Recording, sample: Sample) -> bool:
+def judge_spare_inputs(verdict: Verdict, recording: Recording, excerpt: Excerpt) -> bool:
     """Returns whether no other choice of channels would be better."""
     config = recording.config
-    inputs = recording.inputs(min(sample.first_heard_s, recording.duration - _EXCERPT_S), _EXCERPT_S)
+    inputs = recording.inputs(min(excerpt.first_heard_s, recording.duration - _EXCERPT_S), _EXCERPT_S)
     if inputs is None or inputs.shape[1] < _SHORTEST_EXCERPT_S * config.sample_rate:
         return True
-    used = list(config.channels or range(len(config.microphones)))
+    used = list(config.microphone_channels)
     unused = [row for row in range(len(inputs)) if row not in (*used, config.loopback_channel)]
     if not unused:
         return True

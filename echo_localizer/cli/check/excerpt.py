@@ -8,6 +8,7 @@ import numpy as np
 from echo_localizer.aliases import Array
 from echo_localizer.audio.clock.labels import LabelledBurst
 from echo_localizer.diagnosis.pulses import STANDS_ALONE
+from echo_localizer.echoes.arrivals import peak_offset
 from echo_localizer.echoes.echogram import Echogram
 from echo_localizer.echoes.matched_filter import MatchedFilter
 from echo_localizer.files.recording import Recording
@@ -21,7 +22,7 @@ AUDIBLE_DB, _NO_NOISE_DB = 15.0, 13.0  # the loudest of a window's noise peaks s
 
 
 @dataclass(frozen=True)
-class Sample:
+class Excerpt:
     """`bursts`, `echograms` and the rows of `snr_db` belong together."""
 
     bursts: list[LabelledBurst]
@@ -30,7 +31,6 @@ class Sample:
     misses: list[Miss]
     signal: Array
     speed_of_sound: float
-    interleaved: bool
     first_heard_s: float  # into the recording, a little before the first audible burst; else its middle
     end_s: float
 
@@ -40,17 +40,17 @@ class Sample:
         return [(burst, echogram) for burst, echogram, snr_db in heard if np.median(snr_db) > AUDIBLE_DB]
 
 
-def take_sample(recording: Recording, most: int = MOST_BURSTS, unaided_until_s: float | None = None) -> Sample:
+def take_excerpt(recording: Recording, most: int = MOST_BURSTS, unaided_until_s: float | None = None) -> Excerpt:
     """With `unaided_until_s`, the bursts are found with no trigger's help, and not sought long after that time."""
     config, places = recording.config, []
     bursts: list[LabelledBurst] = []
     misses: list[Miss] = []
-    last_s = unaided_until_s
+    last_s, unaided = unaided_until_s, unaided_until_s is not None
 
     def is_enough() -> bool:
         return last_s is not None and recording.position > last_s + PATIENCE_S
 
-    with closing(recording.read(lambda: "Examining", False, unaided_until_s is not None, is_enough)) as windows:
+    with closing(recording.read(lambda: "Examining", screen=False, unaided=unaided, is_enough=is_enough)) as windows:
         for window, _ in windows:
             last_s = recording.position
             if isinstance(window, Miss):
@@ -68,16 +68,15 @@ def take_sample(recording: Recording, most: int = MOST_BURSTS, unaided_until_s: 
     snr_db = np.reshape([_over_noise_db(echogram).max(1) for echogram in echograms], (-1, len(config.microphones)))
     heard = [place - _SOUND_S for place, row in zip(places, snr_db, strict=True) if row.max() > AUDIBLE_DB]
     end_s = recording.position
-    return Sample(
+    return Excerpt(
         bursts,
         echograms,
         snr_db,
         misses,
-        recording.signal,
-        speed,
-        config.interleaved,
-        min(heard, default=end_s / 2),
-        end_s,
+        signal=recording.signal,
+        speed_of_sound=speed,
+        first_heard_s=min(heard, default=end_s / 2),
+        end_s=end_s,
     )
 
 
@@ -89,8 +88,7 @@ def first_sounds(echogram: Echogram) -> Array:
     heard = power * (is_pulse if is_pulse.any(1).all() else is_sound)
     is_first = (heard >= _ONSET * heard.max(1, keepdims=True))[:, 1:-1] & (power[:, 1:-1] >= power[:, 2:])
     steps, rows = 1 + is_first.argmax(1), np.arange(len(power))
-    before, at, after = (np.log(power[rows, steps + offset] + 1e-30) for offset in (-1, 0, 1))
-    fraction = (after - before) / np.maximum(2 * (2 * at - before - after), np.abs(after - before) + 1e-9)
+    fraction = peak_offset(power[rows, steps - 1], power[rows, steps], power[rows, steps + 1])
     return echogram.start + (steps + fraction) * echogram.step
 
 

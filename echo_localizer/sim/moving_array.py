@@ -10,7 +10,7 @@ from echo_localizer.sim.mounts import Mounts
 
 
 @dataclass(frozen=True)
-class Listening:
+class MovingArray:
     time: float  # of the emission
     delay: float  # from the first sample that is rendered to the emission
     speed_of_sound: float

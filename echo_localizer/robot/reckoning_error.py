@@ -19,7 +19,7 @@ _ARM_M = 1.0
 _SIGMAS = 2.0
 
 
-class Doubt:
+class ReckoningError:
     """It grows with the way driven, and not with the time."""
 
     def __init__(self, pose: Pose, covariance: Array):
