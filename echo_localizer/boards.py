@@ -10,6 +10,7 @@ class Board(NamedTuple):
     first_channel: int  # the microphones follow it
     rate: int  # Hz, unless another is stated
     max_rate: int
+    shifts: bool = False  # its driver may hand out the inputs rotated, and the spare ones are idle
 
     @property
     def mic_positions(self) -> tuple[float, ...]:
@@ -42,7 +43,7 @@ BOARDS = {
     # and minidsp. The first reaches 48 kHz only with a firmware that its maker withdrew, and that some still run.
     "respeaker_usb_4": Board(_ring(32.0, 4, 180, clockwise=False), 6, 1, 16000, 48000),
     "respeaker_4": Board(_ring(40.5, 4, 180, clockwise=True), 4, 0, 48000, 48000),
-    "respeaker_6": Board(_ring(46.3, 6, 120, clockwise=False), 8, 0, 48000, 48000),
+    "respeaker_6": Board(_ring(46.3, 6, 120, clockwise=False), 8, 0, 48000, 48000, shifts=True),
     "minidsp_uma_8": Board(_CENTRE + _ring(43.0, 6, 90, clockwise=True), 8, 0, 48000, 48000),
     # Acoular (acoular/acoular), xml/minidsp_uma-16.xml: up the right half in pairs, and down the left.
     "minidsp_uma_16": Board(

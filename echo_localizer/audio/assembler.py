@@ -6,11 +6,13 @@ The node's clock only decides where a window is cut, and labels it. The burst's 
 import logging
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from echo_localizer.aliases import Array
 from echo_localizer.audio.bursts.correlator import Correlator
 from echo_localizer.audio.bursts.finder import FOUND_UNCERTAINTY_S, BurstFinder
+from echo_localizer.audio.bursts.idle_inputs import cut_in_order
 from echo_localizer.audio.bursts.schedule import Due, Schedule
 from echo_localizer.audio.bursts.windows import WindowReader
 from echo_localizer.audio.clock.filter import fast_by_ppm
@@ -21,6 +23,7 @@ from echo_localizer.audio.streams.drivers import MessageReader, used_channels
 from echo_localizer.audio.streams.pcm import Layout
 from echo_localizer.audio.streams.stream import StreamHealth
 from echo_localizer.audio.streams.timeline import Refusal, Timeline
+from echo_localizer.boards import BOARDS
 from echo_localizer.config import Config, signal_names
 from echo_localizer.echoes.signal import Signals, each_signal
 from echo_localizer.errors import InputError
@@ -68,6 +71,7 @@ class BurstAssembler:
         self._timeline = Timeline(
             config, window_s, trusts_stamps=self._trusts_stamps, can_spare_one=windows.can_spare_one
         )
+        self._may_shift = screen and config.interleaved and bool(config.array) and BOARDS[config.array].shifts
         self._clearest = slice(-1 if windows.has_loopback else 0, None)  # the rows that a burst is sought in
         two_of_them = slice(0, None, math.ceil(len(config.microphones) / 2))  # each signal costs time on each row
         rows = two_of_them if len(signals) > 1 else self._clearest
@@ -97,9 +101,8 @@ class BurstAssembler:
 
     def add_samples(self, stamp_ns: int, samples: Array) -> None:
         """Interleaved audio that is decoded already: a row for each channel of the recording."""
-        wanted = samples[list(used_channels(self._config))]
-        layout = Layout("F32LE", len(wanted), tuple(range(len(wanted))))
-        self._add(0, stamp_ns, wanted.T.astype("<f4").tobytes(), layout)
+        layout = Layout("F32LE", len(samples), used_channels(self._config))
+        self._add(0, stamp_ns, samples.T.astype("<f4").tobytes(), layout)
 
     def add_info(self, message: Any) -> None:
         said, self._info_error = self._info_error, ""
@@ -245,7 +248,9 @@ class BurstAssembler:
                 logging.getLogger(__name__).warning("%s", due.missed(Reason.WRONG_SIGNAL, due.fault))
             self._ready.append(due.missed(Reason.WRONG_SIGNAL, due.fault))
             return
-        window = self._timeline.cut(stamp_ns, *self._windows.extent(due.uncertainty, due.loudspeaker))
+        cut = partial(self._timeline.cut, stamp_ns, *self._windows.extent(due.uncertainty, due.loudspeaker))
+        stream = self._timeline.streams[0]
+        window = cut_in_order(cut, stream.store, self._rate) if stream and self._may_shift else cut()
         if isinstance(window, Refusal):
             self._ready.append(due.missed(*window))
             return

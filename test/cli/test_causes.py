@@ -29,12 +29,22 @@ NO_TRIGGERS = {"triggers": None, "trigger_uncertainty": 0.05}
         (lambda audio: audio[[0, 0, 0, 0]], {}, "channels 0, 1, 2 and 3 are copies of each other"),
         (lambda audio: np.vstack([audio.mean(0), audio, 0 * audio[0]]), {}, "set channels: [1, 2, 3, 4]"),
         (lambda audio: np.vstack([0 * audio, audio]), NO_TRIGGERS, "set channels: [4, 5, 6, 7]"),
+        (lambda audio: np.roll(np.vstack([audio, 0 * audio[:2]]), 4, 0), {}, "set channels: [4, 5, 0, 1]"),
         (lambda audio: resample_poly(audio, 147, 160, axis=1), NO_TRIGGERS, "likely run at 44100 Hz"),
         (lambda audio: audio, {"sweep_start": 18000.0, "sweep_end": 2000.0, **NO_TRIGGERS}, "it is a linear sweep"),
         (lambda audio: with_music(0 * audio), {}, "no burst was heard"),
         (lambda audio: with_music(0 * audio), NO_TRIGGERS, "no burst was heard"),
     ],
-    ids=["mono", "a mix first", "idle inputs", "card's rate", "falling sweep", "only music", "music, no triggers"],
+    ids=[
+        "mono",
+        "a mix first",
+        "idle inputs",
+        "shifted",
+        "card's rate",
+        "falling sweep",
+        "only music",
+        "music, no triggers",
+    ],
 )
 def test_both_commands_name_the_cause(command, recording, office, tmp_path, spoil, changes, cause):
     words = recording(spoil(office.audio), **changes)

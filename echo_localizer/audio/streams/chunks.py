@@ -35,7 +35,8 @@ class ChunkStore:
     """Chunks in order. Where audio is missing or in doubt, their indices leave a hole."""
 
     def __init__(self, layout: Layout, keep_ns: int):
-        self.layout = layout
+        self.layout = layout  # as it is stated,
+        self.shift = 0  # and the places by which the channels were since found shifted
         self.chunks: list[Chunk] = []
         self.used_ns = -math.inf  # the last window began here; what came since may yet get its trigger
         self._keep_ns = keep_ns
@@ -76,7 +77,7 @@ class ChunkStore:
         if len(data) != (chunks[-1].end - chunks[0].start) * width:
             return None
         skip = first - chunks[0].start
-        return self.layout.decode(data[skip * width : (skip + count) * width])
+        return self.layout.shifted(self.shift).decode(data[skip * width : (skip + count) * width])
 
     def read_padded(self, first: int, count: int) -> Array:
         """The samples, with NaN for those that are missing."""

@@ -46,6 +46,10 @@ class Layout(NamedTuple):
         """The level from which a sample is at full scale. Wide formats often carry a 16-bit converter's samples."""
         return 1 - 2.0 ** (1 - min(_ENCODINGS[self.sample_format].bits, 16))
 
+    def shifted(self, by: int) -> "Layout":
+        """For a driver that hands each channel out so many places later, and the last ones first."""
+        return self._replace(wanted=tuple((channel + by) % self.channel_count for channel in self.wanted))
+
     def decode(self, data: bytes) -> Array:
         """One float32 row for each wanted channel. Full scale is 1."""
         kind, width, bits = _ENCODINGS[self.sample_format]

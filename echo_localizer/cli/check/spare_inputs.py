@@ -28,7 +28,9 @@ def judge_spare_inputs(verdict: Verdict, recording: Recording, excerpt: Excerpt)
     wrong = [row for row in used if row in others]
     if not wrong or len(microphones) < len(used):
         return True
-    cure = f"set channels: {microphones[: len(used)]}"
+    # A driver that shifts the channels keeps their order round the inputs, which a regular array could not tell.
+    shifts = ([(row + by) % len(inputs) for row in used] for by in range(len(inputs)))
+    cure = f"set channels: {next((each for each in shifts if sorted(each) == microphones), microphones[: len(used)])}"
     if len(microphones) > len(used):
         cure = f"choose among channels {listed(microphones)}; for example, {cure}"
     verdict.faults.append(f"{'; '.join(f'channel {row} {others[row]}' for row in wrong)}: {cure}")
