@@ -12,7 +12,8 @@ import numpy as np
 
 from echo_localizer.aliases import Array
 from echo_localizer.audio.card.outputs import BOTH, check_output, on_output
-from echo_localizer.config import MAX_BURST_RATE, MAX_LOUDSPEAKERS, Config
+from echo_localizer.config import Config
+from echo_localizer.config.limits import MAX_BURST_RATE, MAX_LOUDSPEAKERS
 from echo_localizer.echoes.apart import periods_apart, sweeps_apart
 from echo_localizer.echoes.signal import sweep
 from echo_localizer.errors import InputError

@@ -50,8 +50,10 @@ def open_recording(
         raise InputError(f"{first} is not a bag and has no topics: leave out the arguments that name them")
     paths = in_counting_order(tracks_in(first) if first.is_dir() and len(paths) == 1 else paths)
     if len(paths) == 1:
-        return SoundRecording(str(paths[0]), open_sound(paths[0]), config, signal, triggers, screen)
-    recording = SoundRecording(f"{paths[0]} with the other tracks", Tracks(paths), config, signal, triggers, screen)
+        return SoundRecording(str(paths[0]), open_sound(paths[0]), config, signal, triggers, screen=screen)
+    recording = SoundRecording(
+        f"{paths[0]} with the other tracks", Tracks(paths), config, signal, triggers, screen=screen
+    )
     recording.choices["Tracks"] = ", ".join(each.name for each in paths)
     return recording
 

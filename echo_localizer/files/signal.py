@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from echo_localizer.aliases import Array
-from echo_localizer.config import MAX_BURST_S, Config
+from echo_localizer.config import Config
+from echo_localizer.config.limits import MAX_BURST_S
 from echo_localizer.echoes.signal import leaks, occupied_band, sweep
 from echo_localizer.errors import InputError
 from echo_localizer.files.disk.access import PathLike

@@ -55,7 +55,8 @@ def rate(space: Space, speaker: Array, least_reach: float = 0.0) -> Rating:
     walls = np.flatnonzero(normals @ speaker < offsets)
     sources = np.vstack([speaker, mirror_points(speaker, normals[walls], offsets[walls])])
     spare = min(UNHEARD_WALLS, max(len(sources) - 4, 0))
-    return Rating(speaker, sources, walls, reach, symmetries(sources, reach), symmetries(sources, reach, spare))
+    whole, partial = symmetries(sources, reach), symmetries(sources, reach, spare)
+    return Rating(speaker, sources, walls, reach, whole=whole, partial=partial)
 
 
 def propose(space: Space, count: int = 3) -> list[Rating]:

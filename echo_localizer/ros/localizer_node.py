@@ -51,12 +51,20 @@ class Localization:
         self._config, self._log, self._is_active = config, node.get_logger(), True
         self._outputs = Outputs(node, config)
         self._image = EchogramImage(node, config)
-        self._inputs = Inputs(node, config, signal, self._on_burst, self._on_hint, self._on_odometry, self._on_placed)
+        self._inputs = Inputs(
+            node,
+            config,
+            signal,
+            on_burst=self._on_burst,
+            on_hint=self._on_hint,
+            on_odometry=self._on_odometry,
+            on_placed=self._on_placed,
+        )
         self._map_to_base = MapToBase(node, config) if config.publish_tf and not config.odom_frame else None
         self._map_to_odom = None
         if config.publish_tf and config.odom_frame:
             self._map_to_odom = MapToOdom(node, config, self._inputs.odometry, self._outputs.add_reckoned)
-        self._maps = MapServices(node, config, saver, self.room_map, self._restart, self._forget)
+        self._maps = MapServices(node, config, saver, self.room_map, restart=self._restart, forget=self._forget)
         self._diagnostics = Diagnostics(node, config, self._inputs.health, lambda: self._maps.fault, self._map_to_odom)
         sys.setswitchinterval(_THREAD_TURN_S)
         executor = executor_of(node)

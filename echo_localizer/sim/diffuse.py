@@ -33,9 +33,8 @@ def diffuse_envelope(
 
 def leaked(scene: Scene, burst: Array, onset: float, size: int, rng: np.random.Generator) -> Array:
     """What each microphone hears of a burst from outside the room: `size` samples, with no echo that stands out."""
-    envelope = diffuse_envelope(scene, scene.room.surface, 0, scene.absorption, 1.0, scene.air_loss)[
-        : size - len(burst)
-    ]
+    losses = {"absorption": scene.absorption, "scattering": 1.0, "air_loss": scene.air_loss}
+    envelope = diffuse_envelope(scene, scene.room.surface, highest_order=0, **losses)[: size - len(burst)]
     response = _LEAK * envelope * rng.standard_normal((len(scene.microphones), len(envelope)), np.float32)
     response[:, : int(onset * scene.sample_rate) + 1] = 0
     return fft.irfft(fft.rfft(response, size) * fft.rfft(burst, size), size)

@@ -1,29 +1,26 @@
 """A scene's audio and ground truth, made as they are asked for, so that a run may be of any length."""
 
 import heapq
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
 
 import numpy as np
 
 from echo_localizer.aliases import Array
-from echo_localizer.audio.assembler import BurstAssembler
 from echo_localizer.config import Config
 from echo_localizer.errors import InputError
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.geometry.room import mirror_points
-from echo_localizer.records import Burst, Miss, Odometry, window_extent
+from echo_localizer.records import Burst, Odometry
 from echo_localizer.room_map import RoomMap, Wall
 from echo_localizer.sim.acoustics import Acoustics
 from echo_localizer.sim.beat import Beat
+from echo_localizer.sim.chance import Chance
 from echo_localizer.sim.diffuse import leaked
 from echo_localizer.sim.drive import Drive
 from echo_localizer.sim.events import CoveredMicrophone, Din, Lifted, of_kind
 from echo_localizer.sim.furnished.acoustics import FurnishedAcoustics
-from echo_localizer.sim.furnished.boxes import Box, Solids
-from echo_localizer.sim.furnished.furniture import arrange
-from echo_localizer.sim.furnished.interior import Interior
 from echo_localizer.sim.furnished.people import People
+from echo_localizer.sim.furnishing import furnish, scatter_clutter
 from echo_localizer.sim.mounts import Mounts
 from echo_localizer.sim.moving_array import MovingArray
 from echo_localizer.sim.noise import Noise
@@ -31,6 +28,7 @@ from echo_localizer.sim.player import Player
 from echo_localizer.sim.route import Route
 from echo_localizer.sim.scene import Scene
 from echo_localizer.sim.wheels import Wheels
+from echo_localizer.sim.windows import Emission, at_triggers, found_by_ear
 
 _QUIET_END_S = 0.4
 _BLOCK = 4096
@@ -39,21 +37,6 @@ _MUFFLED = 0.05  # the amplitude that a covered microphone still gets
 _ROOM_KELVIN = 293.15
 _OTHER_AIR_K = (1.5, 4.0)  # how much warmer or colder another day is
 _DOUBLED_TWICE = 4  # by a surface beside the loudspeaker, and by one beside the microphones
-# Independent streams of random numbers. Those in _LASTING are the same every day.
-_RIG, _TIMING, _NOISE, _REVERBERATION, _WALLS, _PIECES, _MOUNTS, _CHAIRS, _PEOPLE, _DRIVE, _AIR = range(11)
-_DIN, _LEAK, _REFURNISHING = range(11, 14)
-_LASTING = (_RIG, _WALLS, _PIECES, _MOUNTS, _REFURNISHING)
-
-
-@dataclass(frozen=True)
-class Emission:
-    """The truth about one burst. Times are seconds from the first sample."""
-
-    time: float
-    trigger: float  # the stamp that its trigger bears
-    pose: Pose  # of the base frame in the room
-    index: int  # among its loudspeaker's, counted from 0
-    loudspeaker: int = 0
 
 
 class Simulation:
@@ -61,29 +44,31 @@ class Simulation:
 
     def __init__(self, scene: Scene):
         self.scene = scene
-        rng = self._rng(_RIG)
+        rng = Chance.RIG.rng(scene)
         self._route = Route(scene, rng)
         stated = np.array(scene.microphones, float)
         self._microphones = stated + scene.microphone_error * rng.standard_normal(stated.shape)
-        self._mounts = Mounts(stated, scene.mount_shape, scene.mount_delay, self._rng(_MOUNTS))
+        self._mounts = Mounts(stated, scene.mount_shape, scene.mount_delay, Chance.MOUNTS.rng(scene))
         self._lags = np.reshape(scene.channel_lags if len(scene.channel_lags) else 0.0, (-1, 1))
-        air = self._rng(_AIR)
+        air = Chance.AIR.rng(scene)
         self._warmer = air.choice([-1, 1]) * air.uniform(*_OTHER_AIR_K) if scene.day else 0.0
         self._lean = Pose.identity().stepped(np.r_[0, 0, 0, scene.array_lean, 0])
         self._beat = Beat(scene)
 
         self._players = [Player(scene, number) for number in range(1 + len(scene.neighbours))]
         speakers = np.vstack([_places(player.scene) for player in self._players])
-        clutter = self._clutter(speakers, rng)
+        clutter = scatter_clutter(scene, self._route, speakers, rng)
         if scene.day:
-            self._route = Route(scene, self._rng(_DRIVE))
+            self._route = Route(scene, Chance.DRIVE.rng(scene))
         self._drive = Drive(scene, self._route, self._beat)
         self._wheels = Wheels(scene, self._drive, self._beat)
         for lift in of_kind(scene.events, Lifted):
             if self._route.microphone_tracks[..., 2].max() + lift.height >= scene.room.height:
                 raise InputError(f"{lift} takes the microphones to the ceiling: lower its height")
-        self._interior = interior = self._furnish(speakers) if scene.furnished else None
-        people = interior and People(scene.people, scene.room, interior.solids, self._rng(_PEOPLE))
+        self._interior = interior = (
+            furnish(scene, self._route, self._microphones, speakers) if scene.furnished else None
+        )
+        people = interior and People(scene.people, scene.room, interior.solids, Chance.PEOPLE.rng(scene))
 
         def acoustics(player: Player, at: Array) -> Acoustics | FurnishedAcoustics:
             if interior and people:
@@ -111,7 +96,7 @@ class Simulation:
         return heapq.merge(*map(self._emissions_of, range(len(self._players))), key=lambda emission: emission.time)
 
     def _emissions_of(self, number: int) -> Iterator[Emission]:
-        rng, player = self._rng(_TIMING), self._players[number]
+        rng, player = Chance.TIMING.rng(self.scene), self._players[number]
         for index in range(player.bursts):
             time = float(player.emission(index))
             trigger = time - self.scene.trigger_latency + self.scene.trigger_jitter * rng.standard_normal()
@@ -175,46 +160,14 @@ class Simulation:
         With no triggers, they are those that the node would find in the audio, each with the nearest emission.
         """
         config = config or self.scene.config()
-        return self._triggered(config) if self.scene.triggers and not self.scene.neighbours else self._found(config)
-
-    def _found(self, config: Config) -> Iterator[tuple[Burst, Emission]]:
-        assembler = BurstAssembler(replace(config, interleaved=True), self.scene.signals(), screen=False)
-
-        def windows() -> Iterator[Burst | Miss]:
-            for number, block in enumerate(self._blocks()):
-                assembler.add_samples(round(number * _BLOCK * 1e9 / self.scene.sample_rate), block)
-                yield from assembler.take()
-            yield from assembler.finish()
-
+        if self.scene.triggers and not self.scene.neighbours:
+            return at_triggers(self.scene, config, self._blocks(), self.emissions())
         trains = [self._emissions_of(number) for number in range(len(self._players))]
-        pairs = [(next(train, None), next(train, None)) for train in trains]
-        for window in windows():
-            nearest, following = pairs[window.loudspeaker]
-            while nearest and following and window.stamp_ns / 1e9 > (nearest.time + following.time) / 2:
-                nearest, following = following, next(trains[window.loudspeaker], None)
-            pairs[window.loudspeaker] = nearest, following
-            if nearest and isinstance(window, Burst):
-                yield window, nearest
-
-    def _triggered(self, config: Config) -> Iterator[tuple[Burst, Emission]]:
-        rate = self.scene.sample_rate
-        uncertainty = config.trigger_uncertainty
-        before, after = window_extent(self.scene.sweep[2], uncertainty, config.max_range / config.speed_of_sound)
-        size, count, blocks = int(np.ceil((before + after) * rate)) + 1, len(self._microphones), self._blocks()
-        held_from = -rate  # a window may reach past either end of the recording
-        held, silence = np.zeros((count, rate), np.float32), np.zeros((count, _BLOCK), np.float32)
-        for emission in self.emissions():
-            stamp = emission.trigger + config.trigger_latency
-            first = int(np.floor((stamp - before) * rate))
-            while held_from + held.shape[1] < first + size:
-                spent = max(0, held.shape[1] - 2 * size)
-                held, held_from = np.hstack([held[:, spent:], next(blocks, silence)[:count]]), held_from + spent
-            samples = held[:, first - held_from : first - held_from + size].copy()
-            yield Burst(samples, round(stamp * 1e9), stamp - first / rate, uncertainty), emission
+        return found_by_ear(self.scene, config, self._blocks(), trains)
 
     def _blocks(self) -> Iterator[Array]:
         scene, count = self.scene, len(self._microphones)
-        noise, played = Noise(scene, self._rng(_NOISE)), [0] * len(self._players)
+        noise, played = Noise(scene, Chance.NOISE.rng(self.scene)), [0] * len(self._players)
         ringing: list[tuple[int, Array]] = []
         for start in range(0, self.frames, _BLOCK):
             end = min(start + _BLOCK, self.frames)
@@ -230,7 +183,9 @@ class Simulation:
             for din in of_kind(scene.events, Din):
                 since, until = (int(time * scene.sample_rate) - start for time in self._beat.span(din))
                 if (size := min(until, end - start) - max(since, 0)) > 0:
-                    block[:count, max(since, 0) : until] += noise.din(size, din.decibels, self._rng(_DIN, start))
+                    block[:count, max(since, 0) : until] += noise.din(
+                        size, din.decibels, Chance.DIN.rng(self.scene, start)
+                    )
             for first, sound in ringing:
                 part = sound[:, max(start - first, 0) : end - first]
                 block[:, max(first - start, 0) :][:, : part.shape[1]] += part
@@ -246,12 +201,24 @@ class Simulation:
         pose = upright @ self._lean
         velocities = (velocity[:3] + np.cross(velocity[3:], self._lean.apply(self._microphones))) @ upright.rotation.T
         acoustics = self._acoustics[number][-1 if 2 * index >= scene.bursts else 0]
-        same_place_same_sound = self._rng(_REVERBERATION, round(self._drive.angle(time) * 1e4))
-        air, rig = self.speed_of_sound_at(time), (self._microphones, velocities, self._mounts, self._lags)
-        listening = MovingArray(time, delay, air, index in scene.blocked, pose, *rig)
+        same_place_same_sound = Chance.REVERBERATION.rng(self.scene, round(self._drive.angle(time) * 1e4))
+        air = self.speed_of_sound_at(time)
+        listening = MovingArray(
+            time=time,
+            delay=delay,
+            speed_of_sound=air,
+            blocked=index in scene.blocked,
+            pose=pose,
+            microphones=self._microphones,
+            velocities=velocities,
+            mounts=self._mounts,
+            lags=self._lags,
+        )
         if outside := self._drive.outside(time):
             onset = delay + np.linalg.norm(pose.position - scene.speaker) / air
-            sound = outside * leaked(scene, player.loudspeaker.sideways, onset, acoustics.size, self._rng(_LEAK, index))
+            sound = outside * leaked(
+                scene, player.loudspeaker.sideways, onset, acoustics.size, Chance.LEAK.rng(self.scene, index)
+            )
             if outside < 1 and scene.room.clearance(pose.apply(self._microphones)).min() > 0:
                 sound += (1 - outside) * acoustics.hear(listening, same_place_same_sound)
         else:
@@ -276,43 +243,6 @@ class Simulation:
             if 0 <= sample - first < sound.shape[1]:
                 sound = np.delete(sound, slice(sample - first, sample - first + count), axis=1)
         return sound
-
-    def _furnish(self, speakers: Array) -> Interior:
-        scene, lane = self.scene, self._route.lane()
-
-        def with_more(boxes: Sequence[Box], names: Sequence[str], rng: np.random.Generator) -> list[Box]:
-            return arrange(names, scene.room, boxes, lane, speakers, rng)
-
-        heavy = [name for name in scene.pieces if name != "chair"]
-        given = [*scene.boxes, *(box for wall in scene.partitions for box in wall.boxes(scene.room))]
-        boxes = with_more(given, heavy, self._rng(_PIECES))
-        # One after another, so that a larger share repeats the changes of a smaller one.
-        placed, rng = boxes[len(given) :], self._rng(_REFURNISHING)
-        for number in rng.permutation(len(placed))[: round(scene.refurnished * len(placed))]:
-            boxes.remove(placed[number])
-            boxes = with_more(boxes, [rng.choice(heavy)], rng)
-        boxes = with_more(boxes, ["chair"] * (len(scene.pieces) - len(heavy)), self._rng(_CHAIRS))
-        solids = Solids.of(boxes)
-        if solids.clearance(speakers).min() <= 0:
-            raise InputError("the loudspeaker is inside furniture or an inner wall: move it")
-        if solids.clearance(self._route.microphone_tracks.reshape(-1, 3)).min() <= 0:
-            raise InputError("the robot's microphones run into one of the scene's boxes: move that, or change the loop")
-        if Solids.of(scene.body).clearance(self._microphones).min() <= 0:
-            raise InputError("a microphone is inside the robot's body: raise it, or lower the body")
-        return Interior(scene, boxes, self._rng(_WALLS))
-
-    def _clutter(self, speakers: Array, rng: np.random.Generator) -> Array:
-        """Objects stand out of the way of the robot and the loudspeaker; a crowded room gets fewer."""
-        room = self.scene.room
-        low, high = room.bounds
-        spots = rng.uniform(low, np.minimum(high, [np.inf, np.inf, 1.7]), (30 * self.scene.furniture, 3))
-        taken = np.vstack([self._route.microphone_tracks[::3].mean(1), speakers])
-        free = np.linalg.norm(spots[:, None] - taken, axis=2).min(1) > 0.6
-        return spots[free & (room.clearance(spots) > 0.15)][: self.scene.furniture]
-
-    def _rng(self, stream: int, *details: int) -> np.random.Generator:
-        day = [self.scene.day] if self.scene.day and stream not in _LASTING else []
-        return np.random.default_rng([self.scene.seed, stream, *details, *day])
 
 
 def _places(scene: Scene) -> Array:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from echo_localizer.aliases import Array
-from echo_localizer.config import MAX_LOUDSPEAKERS, Config
+from echo_localizer.config import Config
+from echo_localizer.config.limits import MAX_LOUDSPEAKERS
 from echo_localizer.echoes.signal import sweep
 from echo_localizer.errors import InputError
 from echo_localizer.geometry.room import Room

@@ -18,7 +18,7 @@ from echo_localizer.sim.scoring import score
 @pytest.fixture
 def place(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("echo_localizer.cli.place_picture._CELLS", 30)
+    monkeypatch.setattr("echo_localizer.cli.place.picture._CELLS", 30)
 
     def run(words):
         status = main(["place", *words.split()])

@@ -5,7 +5,7 @@ from bisect import bisect_left
 from collections import deque
 from typing import NamedTuple
 
-from echo_localizer.config import MAX_BURST_RATE
+from echo_localizer.config.limits import MAX_BURST_RATE
 from echo_localizer.records import Miss, Reason
 
 _MAX_WAITING = 2000

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from echo_localizer.config import MAX_LOUDSPEAKERS
+from echo_localizer.config.limits import MAX_LOUDSPEAKERS
 from echo_localizer.errors import InputError
 from echo_localizer.files.map.fields import check_keys, covariance_of, entries_of, vector_of
 from echo_localizer.files.map.room import room_entry, room_of

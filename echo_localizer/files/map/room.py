@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from echo_localizer.aliases import Array
-from echo_localizer.config import MAX_SOURCES
+from echo_localizer.config.limits import MAX_SOURCES
 from echo_localizer.errors import InputError
 from echo_localizer.files.map.fields import check_keys, covariance_of, entries_of, optional_number_of, vector_of
 from echo_localizer.room_map import RoomMap, Source, Wall

@@ -7,7 +7,7 @@ from array import array
 import numpy as np
 
 from echo_localizer.aliases import Array
-from echo_localizer.config import MAX_BURST_RATE
+from echo_localizer.config.limits import MAX_BURST_RATE
 from echo_localizer.errors import InputError
 from echo_localizer.files.disk.access import PathLike
 from echo_localizer.files.disk.text import read_table

@@ -112,7 +112,10 @@ class Inputs:
             fault, silence = figures.pop("fault"), self._silence(topic, _STOPPED_AFTER_S)
             silence += self._layout_cure() if not topic.count else ""
             logged = fault == self._last_error
-            reports.append(TopicHealth(topic.name, True, "" if logged else silence, fault, figures, logged))
+            silence = "" if logged else silence
+            reports.append(
+                TopicHealth(topic.name, needed=True, silence=silence, fault=fault, figures=figures, logged=logged)
+            )
         for topic in self._needed + self._optional:
             needed = topic in self._needed
             silence = self._silence(topic, max(_STOPPED_AFTER_S, self._config.max_fix_age) if needed else float("inf"))

@@ -7,7 +7,8 @@ from rclpy.node import Node
 from echo_localizer.aliases import Array
 from echo_localizer.audio.card.outputs import FIRST, OUTPUT_MEANING, OUTPUT_RANGE
 from echo_localizer.audio.card.playback import BURST_RATE, LEVEL, burst_cycle
-from echo_localizer.config import MAX_BURST_RATE, Config, config_from_mapping
+from echo_localizer.config import Config, config_from_mapping
+from echo_localizer.config.limits import MAX_BURST_RATE
 from echo_localizer.errors import InputError
 from echo_localizer.files.signal import load_signal
 from echo_localizer.ros.runtime.parameters import declare_fields, given_values, option

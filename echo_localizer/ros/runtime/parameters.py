@@ -47,7 +47,7 @@ def declare_fields(node: Node, config: Config, only: Collection[str] | None = No
         if only is None or field.name in only:
             about = field.metadata
             meaning = about["meaning"] + (f" [{about['unit']}]" if about["unit"] else "")
-            _declare(node, field.name, getattr(config, field.name), meaning, about["within"], about["choices"])
+            _declare(node, field.name, getattr(config, field.name), meaning, about["within"], choices=about["choices"])
 
 
 def option(node: Node, name: str, default: Any, meaning: str, within: tuple[float, float] | None = None) -> Any:
@@ -62,11 +62,11 @@ def option(node: Node, name: str, default: Any, meaning: str, within: tuple[floa
         value = (as_integer if isinstance(default, int) else as_number)(given, name)
     if within and not within[0] <= value <= within[1]:
         raise InputError(f"{name} is {value:g}: it must be from {within[0]:g} to {within[1]:g}")
-    _declare(node, name, value, meaning, within, None)
+    _declare(node, name, value, meaning, within)
     return value
 
 
-def _declare(node: Node, name: str, value: Any, meaning: str, within: Any, choices: Any) -> None:
+def _declare(node: Node, name: str, value: Any, meaning: str, within: Any, choices: Any = None) -> None:
     is_list = isinstance(value, tuple)
     descriptor = ParameterDescriptor(
         description=meaning,

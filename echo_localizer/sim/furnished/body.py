@@ -47,8 +47,8 @@ class Body:
         microphone, path = np.nonzero(gains[..., 0] > 0.02)
         starts, touched = starts[microphone, path], np.r_[np.full(len(sources), -1), deck][path]
         before = np.linalg.norm(starts - positions[path], axis=1)
-        numbers = microphone * len(positions) + path
-        legs = Legs(starts, microphones[microphone], before, 0 * before, np.column_stack([touched, touched]), numbers)
+        numbers, touched = microphone * len(positions) + path, np.column_stack([touched, touched])
+        legs = Legs(starts, microphones[microphone], before, after=0 * before, touched=touched, paths=numbers)
         left, detours = shadows(legs, solids, self._wavelengths, count * len(positions))
         origins = np.r_[np.arange(len(sources)), origin]
         return origins, positions, gains * left.reshape(gains.shape), detours.reshape(count, -1)

@@ -71,12 +71,12 @@ class Tracer:
         path, leg = np.nonzero((lengths > 1e-9) & (gains.max(1) > needed)[:, None])
         gone = lengths.cumsum(1)
         legs = Legs(
-            corners[path, leg],
-            corners[path, leg + 1],
-            (gone - lengths)[path, leg],
-            gone[path, -1] - gone[path, leg],
-            np.column_stack([touched[path, leg], touched[path, leg + 1]]),
-            path,
+            starts=corners[path, leg],
+            ends=corners[path, leg + 1],
+            before=(gone - lengths)[path, leg],
+            after=gone[path, -1] - gone[path, leg],
+            touched=np.column_stack([touched[path, leg], touched[path, leg + 1]]),
+            paths=path,
         )
         left, bent = shadows(legs, solids, self.wavelengths, len(sources))
         gains = gains * left

@@ -8,7 +8,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from echo_localizer.aliases import Array
-from echo_localizer.cli.place_words import metres, point
+from echo_localizer.cli.place.words import metres, point
 from echo_localizer.files.disk.access import replacing
 from echo_localizer.geometry.placement import UNHEARD_WALLS, Rating, Space, rate
 

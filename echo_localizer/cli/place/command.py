@@ -1,7 +1,4 @@
-"""Proposes spots for the loudspeaker whose mirror points are far from any symmetry, or rates the spot given.
-
-Exits 1 where the spot is ambiguous at the rig's resolution.
-"""
+"""The arguments of `place`, and its steps."""
 
 import argparse
 from pathlib import Path
@@ -9,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from echo_localizer.aliases import Array
-from echo_localizer.cli.place_picture import FORMATS, draw_placement
-from echo_localizer.cli.place_words import describe, metres, point
+from echo_localizer.cli.place.picture import FORMATS, draw_placement
+from echo_localizer.cli.place.words import describe, metres, point
 from echo_localizer.cli.room_arguments import add_room_arguments, given_room
 from echo_localizer.echoes.signal import occupied_band
 from echo_localizer.errors import InputError

@@ -6,7 +6,7 @@ import pytest
 
 from echo_localizer.records import Reason
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
