@@ -69,7 +69,7 @@ class LostSamples(Event):
 
 @dataclass(frozen=True)
 class PaceChange(Event):
-    """The period is so much longer from here on."""
+    """The period is so much longer from here on. The sweep keeps its pitch."""
 
     ppm: float
 
@@ -88,6 +88,8 @@ class VolumeChange(Event):
 
 @dataclass(frozen=True)
 class CoveredMicrophone(Spell):
+    """It hears 26 dB less."""
+
     microphone: int
 
 
@@ -128,7 +130,10 @@ class Lifted(Spell):
 
 @dataclass(frozen=True)
 class Away(Spell):
-    """The robot leaves the room, hears only faint diffuse sound, and comes back in farther along its way."""
+    """The robot drives 1 to 3 m out of the room, hears only diffuse sound at -23 dB, and comes back in farther along.
+
+    No door is modelled: all echoes fade alike over the first 35 cm.
+    """
 
 
 _Kind = TypeVar("_Kind", bound=Event)
