@@ -5,10 +5,12 @@ import numpy as np
 from echo_localizer.aliases import Array
 from echo_localizer.evidence.constants import AUDIBLE, CERTAIN, PATH_ERROR
 from echo_localizer.geometry.pose import Pose
+from echo_localizer.mapping.loudspeaker import find_loudspeaker
 from echo_localizer.mapping.mapper import Mapper
+from echo_localizer.mapping.plumb import plumb, plumb_line
 from echo_localizer.mapping.self_similarity import is_refuted, turn_into_itself
 from echo_localizer.mapping.sources import USUAL_SNR
-from echo_localizer.mapping.walls import Constellation, plumb, plumb_line, sunk, wall_between
+from echo_localizer.mapping.walls import VAGUEST, Constellation, wall_between
 from echo_localizer.room_map import RoomMap, Source
 
 _REVIEW_EVERY = 20  # places, at the longest
@@ -72,37 +74,24 @@ class Layout:
             self.revise()
 
     def revise(self) -> None:
-        mapper = self._mapper
-        self._reviewed_at = mapper.places
-        is_proven = self._is_proven()
-        rows, speaker, rig = self._sources.rows[is_proven], mapper.speaker_position, mapper.model.rig
-        self._up = self._find_up(rows)
-        # A flat array's walls are taken to be upright, so their heights do not count.
-        errors = np.sqrt(np.einsum("sii->s", rows["covariance"][:, : 3 - rig.is_flat, : 3 - rig.is_flat]))
-        offsets, clarities = rows["position"] - speaker, self._sources.reliability[is_proven] * np.sqrt(rows["snr"])
-        if not self._sources.is_loaded.any() and mapper.ground and not rig.is_flat:
-            self._to_speaker = -self._up * sunk(offsets, errors, clarities, self._up)
-        distances = np.linalg.norm(offsets, axis=1)
-        clarities[(distances > 0) & (distances < np.linalg.norm(self._to_speaker))] = 0  # sound bent by the same edge
-        offsets[distances > 0] -= self._to_speaker
-        visited = mapper.visited - speaker - self._to_speaker
-        orders = Constellation(
-            positions=offsets,
-            errors=errors,
-            clarities=clarities,
-            levels=rows["level"],
-            visited=visited,
-            up=self._up,
-            height=rig.centre[2],
-            is_grounded=bool(mapper.ground and mapper.frames),
-            is_folded=rig.is_flat,
-        ).orders()
-        self._orders = dict(zip(rows["id"].tolist(), orders, strict=True)) | self._given
-        is_first = np.array([self._orders[each] == 1 for each in rows["id"].tolist()])
-        is_clear = (self._sources.reliability[is_proven] > AUDIBLE) & (rows["snr"] > USUAL_SNR)
+        mapper, is_proven = self._mapper, self._is_proven()
+        rows, reliabilities = self._sources.rows[is_proven], self._sources.reliability[is_proven]
+        self._reviewed_at, self._up = mapper.places, self._find_up(rows)
+        heard = self._constellation(rows, reliabilities)
+        is_placed = self._place_loudspeaker(heard)
+        centred, ids = heard.about(self._to_speaker), rows["id"].tolist()
+        orders = dict(zip(ids, centred.orders(), strict=True)) | self._given
+        # An error of the emission time moves the loudspeaker and all its images alike, which their own doubts hide.
+        has_walls = is_placed and mapper.doubt.emission < 2 * VAGUEST
+        self._orders = {each: order for each, order in orders.items() if has_walls or order == 0} | self._given
+
+        is_clear = (reliabilities > AUDIBLE) & (rows["snr"] > USUAL_SNR)
         # Which sources pass for walls may waver. A symmetry, once seen, stands until the echoes refute it.
-        if self._turn is None or (mapper.frames and is_refuted(self._turn, offsets, is_clear, visited)):
-            self._turn = turn_into_itself(offsets, rows["covariance"], is_first)
+        if self._turn is None or (
+            mapper.frames and is_refuted(self._turn, centred.positions, is_clear, centred.visited)
+        ):
+            is_first = np.array([orders[each] == 1 for each in ids])
+            self._turn = turn_into_itself(centred.positions, rows["covariance"], is_first)
 
     def plumb_line(self) -> Array:
         """Which way is up, even if the array leans. A flat one hardly tells heights, and is taken at its word."""
@@ -119,13 +108,35 @@ class Layout:
         columns = rows["id"].tolist(), frame.apply(rows["position"]), (covariances + covariances.swapaxes(1, 2)) / 2
         levels = self._sources.reliability[is_proven].tolist(), rows["snr"].tolist(), rows["detour"].tolist()
         sources = tuple(
-            Source(each, position, covariance, orders.get(each), reliability, snr, detour)
+            Source(each, position, covariance, orders.get(each), reliability, snr=snr, detour=detour)
             for each, position, covariance, reliability, snr, detour in zip(*columns, *levels, strict=True)
         )
         offsets = [source.position - speaker for source in sources if source.order == 1]
         offsets = [plumb(each, frame.rotation @ self._up, self._mapper.model.rig.is_flat) for each in offsets]
         walls = tuple(wall_between(speaker, speaker + offset) for offset in offsets)
         return RoomMap(speaker, sources, walls)
+
+    def _constellation(self, rows: Array, reliabilities: Array) -> Constellation:
+        mapper, rig = self._mapper, self._mapper.model.rig
+        axes = 2 if rig.is_flat else 3  # a flat array's walls are taken to be upright, so their heights do not count
+        return Constellation(
+            positions=rows["position"] - mapper.speaker_position,
+            errors=np.sqrt(np.einsum("sii->s", rows["covariance"][:, :axes, :axes])),
+            clarities=reliabilities * np.sqrt(rows["snr"]),
+            levels=rows["level"],
+            visited=mapper.visited - mapper.speaker_position,
+            up=self._up,
+            height=rig.centre[2],
+            is_grounded=bool(mapper.ground and mapper.frames),
+            is_folded=rig.is_flat,
+        )
+
+    def _place_loudspeaker(self, heard: Constellation) -> bool:
+        """Returns whether its images bear that place out. A loaded map's place stands."""
+        found = find_loudspeaker(heard) if heard.is_grounded else self._to_speaker
+        if not self._sources.is_loaded.any():
+            self._to_speaker = np.zeros(3) if found is None else found
+        return found is not None and bool(np.linalg.norm(found - self._to_speaker) < 2 * VAGUEST)
 
     def _find_up(self, rows: Array) -> Array:
         """As the robot has it. If that tilts, the loudest of these sources below is taken for the floor's image."""

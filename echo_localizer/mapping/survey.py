@@ -29,11 +29,9 @@ def completed(room_map: RoomMap) -> RoomMap:
     ]
 
     def include(position: Array, order: int) -> None:
-        gaps = [np.linalg.norm(source.position - position) for source in sources]
-        # A far wall may have been saved squared up, a little beside its image.
-        squared_up = _SQUARED_UP * np.linalg.norm(position - room_map.speaker) if order == 1 else 0.0
-        if any(gap < squared_up and source.order == 1 for gap, source in zip(gaps, sources, strict=True)):
+        if order == 1 and any(_stands_for(source, position, room_map.speaker) for source in sources):
             return
+        gaps = [np.linalg.norm(source.position - position) for source in sources]
         if min(gaps, default=np.inf) >= _SAME_M:
             sources.append(Source(sources[-1].id + 1 if sources else 0, position, None, order, reliability[order]))
         elif sources[row := int(np.argmin(gaps))].order is None:
@@ -68,6 +66,14 @@ def scale_error(room_map: RoomMap) -> float:
     """A map that was measured by sound, and does not say in what air, has the usual doubt. A survey has none."""
     is_measured = any(source.covariance is not None for source in room_map.sources)
     return AIR_ERROR[0] * is_measured if room_map.scale_error is None else room_map.scale_error
+
+
+def _stands_for(source: Source, image: Array, speaker: Array) -> bool:
+    """A wall is saved squared up. Its measured image may lie beside it, or far above it if the array was flat."""
+    ray, gap = image - speaker, source.position - image
+    if source.covariance is not None:
+        gap = ray * (gap @ ray) / (ray @ ray)
+    return source.order == 1 and bool(np.linalg.norm(gap) < _SQUARED_UP * np.linalg.norm(ray))
 
 
 def _with_covariance(source: Source, survey_error: float) -> Source:

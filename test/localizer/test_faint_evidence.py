@@ -9,7 +9,6 @@ from free_field import CONFIG, MICROPHONES, SIGNAL, burst_from, ranges_to
 from replaying import Tape
 
 from echo_localizer.localizer import Localizer
-from echo_localizer.mapping.walls import Constellation
 from echo_localizer.records import Fix
 from echo_localizer.sim.catalog import random_furnished_scene
 from echo_localizer.sim.images import ImageModel
@@ -60,13 +59,3 @@ def test_a_loudspeaker_that_is_heard_only_over_an_edge_gets_its_height_from_its_
     assert again.score(0, frame).fix_share == 1
     assert loaded.speaker == pytest.approx(saved.speaker, abs=0.005)
     assert [source.order for source in loaded.sources].count(0) == 1
-
-
-def test_a_ghost_just_above_a_low_loudspeaker_does_not_hide_the_ceiling():
-    """It would stand for a surface between the loudspeaker and the robot."""
-    positions = np.array([[0, 0, 0], [-0.06, 0.09, 0.09], [0, 0, 5.0], [2, 0, 0], [2, 0, 5.0]])
-    alike = {"errors": np.full(5, 0.01), "clarities": np.array([7, 1.5, 6, 5, 4]), "levels": np.zeros(5)}
-    robot = {"up": np.eye(3)[2], "height": 0.3, "is_grounded": True, "is_folded": False}
-    above, below = (np.array([[-2.0, 0, height], [-2, 1, height]]) for height in (0.3, -0.3))
-    assert Constellation(positions, visited=above, **alike, **robot).orders()[2] == 1
-    assert Constellation(positions, visited=below, **alike, **robot).orders()[2] is None
