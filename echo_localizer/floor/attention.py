@@ -15,6 +15,7 @@ from echo_localizer.records import Burst, Fix, Miss, Reason
 _HOLDS, _LONG_LOST = 2.5, 20  # periods for which a level or a fix stands; and after which no map is waited for
 _USUAL_PERIOD_NS, _LONGEST_PERIOD_NS = 200_000_000, 2_000_000_000
 _DOMINANT, _LOUD, _AUDIBLE = 4.0, 1 / 2, 1 / 4  # times the power of the loudest other
+_SUDDEN, _WELCOME = 8.0, 3  # times its own power of late, as where the robot is put down; and the bursts it then gets
 _PATIENCE, _SHADOW = 2, 6  # misses, and unclear bursts, in a row that mean nothing
 _ALWAYS, _NOW_AND_THEN, _SELDOM, _NEVER = 1, 6, 24, np.inf  # one burst in so many
 _EARS = 2  # microphones that suffice for a level
@@ -28,6 +29,7 @@ class _Voice:
     heard_ns: float = -np.inf
     fixed_ns: float = -np.inf
     has_map: bool = False
+    welcome: int = 0  # bursts left
     # Bursts in a row:
     unclear: int = 0
     misses: int = _PATIENCE
@@ -53,9 +55,14 @@ class Attention:
         if voice.periods(gap_ns) > _SHADOW:
             voice.levels.clear()
             voice.passed_over = _SELDOM
-        voice.levels.append(float(levels[0].max()))
         voice.heard_ns, voice.has_map = burst.stamp_ns, has_map
         voice.unclear = 0 if crests(levels, voice.compressor.bandwidth).max() > STANDS_ALONE else voice.unclear + 1
+        level = float(levels[0].max())
+        if has_map and not voice.unclear and level > _SUDDEN * max(voice.levels, default=0.0):
+            voice.levels.clear()
+        voice.levels.append(level)
+        is_sudden = len(voice.levels) == 1 and not voice.unclear and _loudness(voice, self._voices) > _AUDIBLE
+        voice.welcome = _WELCOME if is_sudden else max(voice.welcome - 1, 0)
         return not voice.unclear
 
     def is_loudest(self, loudspeaker: int) -> bool:
@@ -84,7 +91,7 @@ class Attention:
     def _in_its_map(self, voice: _Voice, idle: float, is_at_home: bool | None) -> float:
         """`idle` is the periods since another had the robot."""
         is_needed, loudness = idle > _HOLDS, _loudness(voice, self._voices)
-        if voice.misses < (_PATIENCE if is_needed or is_at_home else 1):
+        if voice.welcome or voice.misses < (_PATIENCE if is_needed or is_at_home else 1):
             return _ALWAYS
         if is_needed:
             if voice.unclear:

@@ -68,6 +68,16 @@ def test_switched_on_in_either_room_it_has_a_pose_within_three_bursts(flat, loud
     assert distances(follow(Localizer(flat.config, flat.signals, flat.saved), bursts), flat.alignment).max() < 0.06
 
 
+def test_put_down_in_the_other_room_it_is_heard_at_once(flat):
+    along = np.array([truth.pose.position[0] for _, _, truth in flat.bursts[:-6]])
+    here, there = (flat.bursts[start : start + 6] for start in (along.argmin(), along.argmax()))
+    localizer, shift_ns = Localizer(flat.config, flat.signals, flat.saved), here[-1][0].stamp_ns - there[0][0].stamp_ns
+    follow(localizer, [(burst, None, truth) for burst, _, truth in here])
+    own = [(burst, truth) for burst, _, truth in there if burst.loudspeaker == 1][:2]
+    later = [(replace(burst, stamp_ns=burst.stamp_ns + shift_ns + 10**8), None, truth) for burst, truth in own]
+    assert distances(follow(localizer, later), flat.alignment).max() < 0.06
+
+
 def test_a_loudspeaker_that_is_unplugged_is_named_and_keeps_its_map(flat, caplog):
     localizer = Localizer(replace(flat.config, update_map=False), flat.signals, flat.saved)
     start = [i for i, (fix, _) in enumerate(flat.results) if isinstance(fix, Fix) and fix.loudspeaker == 1][8]
