@@ -17,7 +17,6 @@ _USUAL_PERIOD_NS, _LONGEST_PERIOD_NS = 200_000_000, 2_000_000_000
 _DOMINANT, _LOUD, _AUDIBLE = 4.0, 1 / 2, 1 / 4  # times the power of the loudest other
 _SUDDEN, _WELCOME = 8.0, 3  # times its own power of late, as where the robot is put down; and the bursts it then gets
 _PATIENCE, _SHADOW = 2, 6  # misses, and unclear bursts, in a row that mean nothing
-_ITS_OWN = 12  # bursts in a row that are the loudest, by a little: in a hall none is ever dominant
 _ALWAYS, _NOW_AND_THEN, _SELDOM, _NEVER = 1, 6, 24, np.inf  # one burst in so many
 _EARS = 2  # microphones that suffice for a level
 
@@ -33,7 +32,6 @@ class _Voice:
     welcome: int = 0  # bursts left
     # Bursts in a row:
     unclear: int = 0
-    loudest: int = 0
     misses: int = _PATIENCE
     passed_over: int = _SELDOM
 
@@ -109,9 +107,8 @@ class Attention:
         """It needs every burst; and one that is begun behind a doorway comes out poor."""
         rivals = (each for each in self._voices if idle < _LONG_LOST or not each.has_map)
         is_needed, loudness = idle > _HOLDS, _loudness(voice, rivals)
-        voice.loudest = voice.loudest + 1 if loudness > 1 else 0
-        to_begin = 1 if is_needed or voice.loudest > _ITS_OWN else _DOMINANT
-        goes_on = not voice.passed_over and voice.unclear < _SHADOW and loudness > (_AUDIBLE if is_needed else _LOUD)
+        to_begin, to_go_on = (1, _AUDIBLE) if is_needed else (_DOMINANT, _DOMINANT / 2)
+        goes_on = not voice.passed_over and voice.unclear < _SHADOW and loudness > to_go_on
         if goes_on or (not voice.unclear and loudness > to_begin):
             return _ALWAYS
         return _SELDOM if is_needed and loudness > 1 else _NEVER  # so that a fault of the sound is named
