@@ -50,6 +50,8 @@ def _level_by_stack(heard: Constellation, foot: Array) -> float | None:
     if not len(later):  # on a desk, or on the floor and folded up
         return None
     by_stack = later[0] / 2 if later[0] < stack[0] - APART else later[0] - stack[0]
+    if by_stack > as_heard + APART / 3:  # an edge only lifts it, so the base frame is likely above the floor
+        return None
     # On a desk, the stack and the bent sound each err by 10 cm or so.
     return float(floor + (twins[0] / 2 if by_stack < heard.height else (by_stack + as_heard) / 2))
 

@@ -121,15 +121,20 @@ class Constellation:
         }
 
     def _floor(self) -> dict[int, Wall]:
-        """An image straight below needs no witness if its plane is where the robot's base is."""
+        """An image straight below needs no witness if its plane is where the robot's base is.
+
+        If a clearer one lies a little deeper, the base frame is above the floor, and that plane is the deck.
+        """
         if not (self.is_grounded and self.height > APART / 4) or self.is_folded:
             return {}
         depths = (self.visited @ self.up).mean() - self.heights / 2
         is_below = np.linalg.norm(self.plan, axis=1) < np.sin(SQUARE) * (-self.heights)
+        is_below &= (
+            (self.heights < -_NEAREST_IMAGE) & (-2 * _SLACK < depths - self.height) & (depths - self.height < APART)
+        )
         is_there = (np.abs(depths - self.height) < 2 * _SLACK) & (self.errors < VAGUEST)
-        fits = is_below & is_there & (self.heights < -_NEAREST_IMAGE)
-        row = int((self.clarities * fits).argmax())
-        return {row: wall_between(np.zeros(3), self.positions[row])} if fits[row] else {}
+        row = int((self.clarities * is_below).argmax())
+        return {row: wall_between(np.zeros(3), self.positions[row])} if is_below[row] and is_there[row] else {}
 
     def _is_behind_an_unheard_wall(self, wall: Wall) -> bool:
         """A loudspeaker sends little to the wall at its back. That wall still mirrors the images beside it.
