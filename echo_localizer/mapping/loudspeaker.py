@@ -45,15 +45,18 @@ def _level_by_stack(heard: Constellation, foot: Array) -> float | None:
     as_heard, stack = -floor, heard.heights[_stack(heard, foot)] - floor
     gaps = stack[1:] - stack[:1]
     twins, later = gaps[(gaps > APART / 6) & (gaps < 2 * heard.height)], gaps[gaps >= 2 * heard.height]
-    if not len(twins) or as_heard > _FURNITURE:  # it stands clear of any surface below
+    if as_heard > _FURNITURE:
         return 0.0
-    if not len(later):  # on a desk, or on the floor and folded up
-        return None
+    if not len(later):  # twins alone do not tell a desk from the floor
+        return None if len(twins) else 0.0
     by_stack = later[0] / 2 if later[0] < stack[0] - APART else later[0] - stack[0]
+    is_low = by_stack < heard.height
+    if not len(twins):
+        return None if is_low and as_heard > by_stack + APART / 2 else 0.0
     if by_stack > as_heard + APART / 3:  # an edge only lifts it, so the base frame is likely above the floor
         return None
     # On a desk, the stack and the bent sound each err by 10 cm or so.
-    return float(floor + (twins[0] / 2 if by_stack < heard.height else (by_stack + as_heard) / 2))
+    return float(floor + (twins[0] / 2 if is_low else (by_stack + as_heard) / 2))
 
 
 def _level_by_walls(heard: Constellation) -> float:
