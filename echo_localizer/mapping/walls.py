@@ -127,14 +127,14 @@ class Constellation:
         """
         if not (self.is_grounded and self.height > APART / 4) or self.is_folded:
             return {}
-        depths = (self.visited @ self.up).mean() - self.heights / 2
-        is_below = np.linalg.norm(self.plan, axis=1) < np.sin(SQUARE) * (-self.heights)
-        is_below &= (
-            (self.heights < -_NEAREST_IMAGE) & (-2 * _SLACK < depths - self.height) & (depths - self.height < APART)
+        under_base = (self.visited @ self.up).mean() - self.heights / 2 - self.height
+        is_below = (np.linalg.norm(self.plan, axis=1) < -np.sin(SQUARE) * self.heights) & (
+            self.heights < -_NEAREST_IMAGE
         )
-        is_there = (np.abs(depths - self.height) < 2 * _SLACK) & (self.errors < VAGUEST)
+        is_below &= (under_base > -2 * _SLACK) & (under_base < APART)
         row = int((self.clarities * is_below).argmax())
-        return {row: wall_between(np.zeros(3), self.positions[row])} if is_below[row] and is_there[row] else {}
+        is_floor = is_below[row] and under_base[row] < 2 * _SLACK and self.errors[row] < VAGUEST
+        return {row: wall_between(np.zeros(3), self.positions[row])} if is_floor else {}
 
     def _is_behind_an_unheard_wall(self, wall: Wall) -> bool:
         """A loudspeaker sends little to the wall at its back. That wall still mirrors the images beside it.
