@@ -114,7 +114,8 @@ class AxesTest:
     def _fit(self) -> Yaw | None:
         marks = list(self._marks)
         heard, driven = (level_steps([getattr(mark, name) for mark in marks]) for name in ("heard", "driven"))
-        return fit_yaw(heard * FLIP if self.is_mirrored else heard, driven, np.array([m.error for m in marks[1:]]))
+        errors = np.array([mark.error for mark in marks])
+        return fit_yaw(heard * FLIP if self.is_mirrored else heard, driven, np.maximum(errors[:-1], errors[1:]))
 
 
 def _describe_yaw(config: Config, yaw: float, is_regular: bool) -> str:
