@@ -17,6 +17,7 @@ _USUAL_PERIOD_NS, _LONGEST_PERIOD_NS = 200_000_000, 2_000_000_000
 _DOMINANT, _LOUD, _AUDIBLE = 4.0, 1 / 2, 1 / 4  # times the power of the loudest other
 _SUDDEN, _WELCOME = 8.0, 3  # times its own power of late, as where the robot is put down; and the bursts it then gets
 _PATIENCE, _SHADOW = 2, 6  # misses, and unclear bursts, in a row that mean nothing
+_ITS_OWN = 12  # bursts that are the loudest, by a little: in a hall none is ever dominant
 _ALWAYS, _NOW_AND_THEN, _SELDOM, _NEVER = 1, 6, 24, np.inf  # one burst in so many
 _EARS = 2  # microphones that suffice for a level
 
@@ -30,6 +31,7 @@ class _Voice:
     fixed_ns: float = -np.inf
     has_map: bool = False
     welcome: int = 0  # bursts left
+    loudest: int = 0  # bursts, since it was last faint
     # Bursts in a row:
     unclear: int = 0
     misses: int = _PATIENCE
@@ -57,7 +59,7 @@ class Attention:
             voice.passed_over = _SELDOM
         voice.heard_ns, voice.has_map = burst.stamp_ns, has_map
         voice.unclear = 0 if crests(levels, voice.compressor.bandwidth).max() > STANDS_ALONE else voice.unclear + 1
-        level = float(levels[0].max())
+        level = float(levels[0].max())  # against all the sound in its window, so that a player's volume counts little
         if has_map and not voice.unclear and level > _SUDDEN * max(voice.levels, default=0.0):
             voice.levels.clear()
         voice.levels.append(level)
@@ -107,7 +109,8 @@ class Attention:
         """It needs every burst; and one that is begun behind a doorway comes out poor."""
         rivals = (each for each in self._voices if idle < _LONG_LOST or not each.has_map)
         is_needed, loudness = idle > _HOLDS, _loudness(voice, rivals)
-        to_begin, to_go_on = (1, _AUDIBLE) if is_needed else (_DOMINANT, _DOMINANT / 2)
+        voice.loudest = voice.loudest + (loudness > 1) if loudness > _LOUD else 0
+        to_begin, to_go_on = (1, _AUDIBLE) if is_needed or voice.loudest > _ITS_OWN else (_DOMINANT, _DOMINANT / 2)
         goes_on = not voice.passed_over and voice.unclear < _SHADOW and loudness > to_go_on
         if goes_on or (not voice.unclear and loudness > to_begin):
             return _ALWAYS
