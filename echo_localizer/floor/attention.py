@@ -17,7 +17,7 @@ _USUAL_PERIOD_NS, _LONGEST_PERIOD_NS = 200_000_000, 2_000_000_000
 _DOMINANT, _LOUD, _AUDIBLE = 4.0, 1 / 2, 1 / 4  # times the power of the loudest other
 _SUDDEN, _WELCOME = 8.0, 3  # times its own power of late, as where the robot is put down; and the bursts it then gets
 _PATIENCE, _SHADOW = 2, 6  # misses, and unclear bursts, in a row that mean nothing
-_ITS_OWN = 12  # bursts that are the loudest, by a little: in a hall none is ever dominant
+_ITS_OWN = 50  # bursts as the loudest: more than a drive up to its doorway gives. In a hall none is ever dominant
 _ALWAYS, _NOW_AND_THEN, _SELDOM, _NEVER = 1, 6, 24, np.inf  # one burst in so many
 _EARS = 2  # microphones that suffice for a level
 
@@ -31,7 +31,7 @@ class _Voice:
     fixed_ns: float = -np.inf
     has_map: bool = False
     welcome: int = 0  # bursts left
-    loudest: int = 0  # bursts, since it was last faint
+    loudest: int = 0  # bursts, while it had no map
     # Bursts in a row:
     unclear: int = 0
     misses: int = _PATIENCE
@@ -86,7 +86,7 @@ class Attention:
         """What its estimator made of the burst."""
         voice = self._voices[result.loudspeaker]
         if isinstance(result, Fix):
-            voice.misses, voice.fixed_ns = 0, voice.heard_ns
+            voice.misses, voice.loudest, voice.fixed_ns = 0, 0, voice.heard_ns
         else:  # a robot that is followed, however vaguely, is worth the next burst where a pose is wanted
             voice.misses = 1 if result.reason is Reason.IMPRECISE else voice.misses + 1
 
@@ -109,7 +109,7 @@ class Attention:
         """It needs every burst; and one that is begun behind a doorway comes out poor."""
         rivals = (each for each in self._voices if idle < _LONG_LOST or not each.has_map)
         is_needed, loudness = idle > _HOLDS, _loudness(voice, rivals)
-        voice.loudest = voice.loudest + (loudness > 1) if loudness > _LOUD else 0
+        voice.loudest += loudness > 1
         to_begin, to_go_on = (1, _AUDIBLE) if is_needed or voice.loudest > _ITS_OWN else (_DOMINANT, _DOMINANT / 2)
         goes_on = not voice.passed_over and voice.unclear < _SHADOW and loudness > to_go_on
         if goes_on or (not voice.unclear and loudness > to_begin):

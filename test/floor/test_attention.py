@@ -11,12 +11,12 @@ from echo_localizer.records import Burst, Fix
 SIGNALS = sweep(2000, 18000, 0.01, 48000), sweep(18000, 2000, 0.01, 48000)
 
 
-@pytest.mark.parametrize(("power", "passed_over"), [(0.7, 20), (1.5, 12), (10.0, 0)])
-def test_a_map_is_begun_at_once_for_a_dominant_one_and_soon_for_one_that_stays_the_loudest(power, passed_over):
+@pytest.mark.parametrize(("power", "passed_over"), [(0.7, 55), (1.5, 50), (10.0, 0)])
+def test_a_map_is_begun_at_once_for_a_dominant_one_and_later_for_one_that_stays_the_loudest(power, passed_over):
     attention, hiss, wanted = Attention(SIGNALS, 48000), np.random.default_rng(1).normal(0, 1, (2, 4480)), []
-    for stamp_ns in range(0, 4 * 10**9, 2 * 10**8):
+    for stamp_ns in range(0, 11 * 10**9, 2 * 10**8):
         attention.hear(Burst(hiss + np.pad(SIGNALS[0], 2000), stamp_ns, 0.0, 0.03, 0), has_map=True)
         attention.note(Fix(stamp_ns, Pose.identity(), np.eye(6), (), np.zeros(0), 0.0, 0))
         attention.hear(Burst(hiss + power**0.5 * np.pad(SIGNALS[1], 2000), stamp_ns, 0.0, 0.03, 1), has_map=False)
         wanted.append(attention.wants(1, None))
-    assert wanted == [False] * passed_over + [True] * (20 - passed_over)
+    assert wanted == [False] * passed_over + [True] * (55 - passed_over)
