@@ -66,7 +66,8 @@ class AxesTest:
         if not self._has_judged:
             marks = self._marks = deque((each for each in marks if each.stamp_ns in adjusted), marks.maxlen)
         for each in marks if all(each.stamp_ns in adjusted for each in marks) else ():
-            each.heard, each.error = adjusted[each.stamp_ns], min(each.error, mark.error)
+            each.heard = adjusted[each.stamp_ns]
+            each.error = each.error if self._has_judged else min(each.error, mark.error)
         self.is_unsure = bool(is_untested and not marks)
         if not (marks and self._goes_on(marks[-1], mark)):
             marks.clear()

@@ -142,14 +142,16 @@ def test_only_sharp_poses_earn_a_fault(sharp, is_named):
     assert ("45 degrees to the left" in test.fault(scene().config(), False)) is is_named
 
 
-def test_a_step_from_a_vague_pose_to_a_sharp_one_proves_no_yaw():
+@pytest.mark.parametrize("is_mapped", [False, True])
+def test_a_step_from_a_vague_pose_to_a_sharp_one_proves_no_yaw(is_mapped):
     """As where the robot comes back into a room."""
-    test = AxesTest()
+    test, keyframes = AxesTest(), []
     for share, error in (0, 0.013), (1, 0.004):
         heard, driven = (
             Pose.identity().stepped(share * np.r_[x, y, 0, 0, 0, 0]) for x, y in [(0.107, 0.022), (0.119, 0)]
         )
         moment = SimpleNamespace(stamp_ns=share * 200_000_000, odometry=Odometry(driven, np.eye(6)[0]))
         belief = Belief(State(heard), error**2 / 2 * np.eye(14))
-        test.review(SimpleNamespace(belief=belief, moment=moment, is_guided=True), [], is_sharp=True)
+        test.review(SimpleNamespace(belief=belief, moment=moment, is_guided=True), keyframes, is_sharp=True)
+        keyframes += [SimpleNamespace(tick=moment, state=belief.state)] * is_mapped
     assert test.fault(scene().config(), False) == ""
