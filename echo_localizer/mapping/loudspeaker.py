@@ -10,6 +10,7 @@ from echo_localizer.aliases import Array
 from echo_localizer.mapping.walls import APART, VAGUEST, Constellation
 
 _FURNITURE = 1.5  # metres over the floor, up to which an edge may pass for the loudspeaker
+_ALIKE = 0.35  # metres; on a desk, its height as heard and by its stack each err by up to half of this
 
 
 def find_loudspeaker(heard: Constellation) -> Array | None:
@@ -42,21 +43,24 @@ def _foot(heard: Constellation) -> Array:
 def _level_by_stack(heard: Constellation, foot: Array) -> float | None:
     """A loudspeaker at h under a ceiling at H has images at 2H - h, 2H + h and 4H - h. A desk adds a twin to each."""
     floor = float((heard.visited @ heard.up).mean()) - heard.height
-    as_heard, stack = -floor, heard.heights[_stack(heard, foot)] - floor
-    gaps = stack[1:] - stack[:1]
-    twins, later = gaps[(gaps > APART / 6) & (gaps < 2 * heard.height)], gaps[gaps >= 2 * heard.height]
+    rows = _stack(heard, foot)
+    as_heard, stack = -floor, heard.heights[rows] - floor
+    gaps = stack - stack[:1]
+    is_later = gaps >= max(2 * heard.height, APART / 2)
+    twins = gaps[(gaps > APART / 6) & ~is_later]
     if as_heard > _FURNITURE:
         return 0.0
-    if not len(later):  # twins alone do not tell a desk from the floor
+    if not is_later.any():  # twins alone do not tell a desk from the floor
         return None if len(twins) else 0.0
-    by_stack = later[0] / 2 if later[0] < stack[0] - APART else later[0] - stack[0]
+    later = gaps[(heard.clarities[rows] * is_later).argmax()]
+    by_stack = later / 2 if later < stack[0] - APART else later - stack[0]
     is_low = by_stack < heard.height
     if not len(twins):
         return None if is_low and as_heard > by_stack + APART / 2 else 0.0
-    if by_stack > as_heard + APART / 3:  # an edge only lifts it, so the base frame is likely above the floor
-        return None
-    # On a desk, the stack and the bent sound each err by 10 cm or so.
-    return float(floor + (twins[0] / 2 if is_low else (by_stack + as_heard) / 2))
+    between = (by_stack + as_heard) / 2
+    if by_stack > as_heard + _ALIKE:  # the base frame is above the floor, which lowers one as it lifts the other
+        return 0.0 if between > APART else None  # a lower one may be folded
+    return float(floor + (twins[0] / 2 if is_low else between))
 
 
 def _level_by_walls(heard: Constellation) -> float:

@@ -123,7 +123,7 @@ class Constellation:
     def _floor(self) -> dict[int, Wall]:
         """An image straight below needs no witness if its plane is where the robot's base is.
 
-        If a clearer one lies a little deeper, the base frame is above the floor, and that plane is the deck.
+        If one about as clear lies a little deeper, the base frame is above the floor, and that plane is the deck.
         """
         if not (self.is_grounded and self.height > APART / 4) or self.is_folded:
             return {}
@@ -132,7 +132,8 @@ class Constellation:
             self.heights < -_NEAREST_IMAGE
         )
         is_below &= (under_base > -2 * _SLACK) & (under_base < APART)
-        row = int((self.clarities * is_below).argmax())
+        is_below &= self.clarities > _AS_CLEAR * (self.clarities * is_below).max()
+        row = int(np.where(is_below, under_base, -np.inf).argmax())
         is_floor = is_below[row] and under_base[row] < 2 * _SLACK and self.errors[row] < VAGUEST
         return {row: wall_between(np.zeros(3), self.positions[row])} if is_floor else {}
 

@@ -47,13 +47,16 @@ def test_a_desk_is_not_taken_for_the_floor():
 def test_a_loudspeaker_that_its_stack_belies_is_not_placed():
     assert find_loudspeaker(heard([[0, 0, 0.87], *stack(0.08, 0)[::2]], True)) is None
     assert find_loudspeaker(heard([[0, 0, 0.87], *stack(0.87, 0)], True)) == pytest.approx(np.zeros(3))
-    on_a_high_base = replace(heard([[0, 0, 0.84], *stack(0.84, 0.75)], True), height=0.1)
-    assert find_loudspeaker(on_a_high_base) is None
+
+
+def test_a_base_frame_above_the_floor_moves_no_loudspeaker():
+    on_a_desk = replace(heard([[0, 0, 0.84], *stack(0.84, 0.75)], True), height=0.1)
+    assert find_loudspeaker(on_a_desk) == pytest.approx(np.zeros(3))
 
 
 def test_a_deck_at_the_height_of_the_base_frame_is_not_the_floor():
-    sources = replace(heard([[0, 0, 1], [0, 0, -0.6], [0, 0, -1]]), height=0.2, clarities=np.array([9.0, 2, 5]))
-    assert sources.orders()[1] != 1
+    sources = replace(heard([[0, 0, 1], [0, 0, -0.6], [0, 0, -1]]), height=0.2, clarities=np.array([9.0, 6, 5]))
+    assert sources.orders()[1] is None
 
 
 def test_a_loudspeaker_that_is_heard_by_way_of_the_wall_behind_it_stands_under_the_nearest_stack():
