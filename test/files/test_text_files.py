@@ -223,3 +223,8 @@ def test_a_missing_file_and_a_folder_are_named(tmp_path):
     for path in (tmp_path / "absent.yaml", tmp_path):
         with pytest.raises(InputError, match=f"{path} cannot be read"):
             read_parameters(path)
+
+
+def test_a_spreadsheets_blank_row_under_a_title_is_no_missing_trigger(tmp_path):
+    (path := tmp_path / "triggers.csv").write_text('First drive\n""\ntime\n0.105\n0.305\n')
+    assert read_triggers(path).tolist() == [0.105, 0.305]

@@ -21,6 +21,7 @@ _MARKS = (
 )
 # What spreadsheets write for a number that they lack. These look like a blank line and a comment, but are rows.
 _EMPTY_CELL = '""'
+_UNDER_A_TITLE = re.compile(rf'^{_EMPTY_CELL}$(?=\n"?[^\W\d])', re.MULTILINE)  # a blank row, since a heading follows
 _ERROR_CELL = r"#(N/A|NV|DIV/0!|NAME\?|[A-Z]+!)"
 _COMMENT = re.compile(rf"(?!{_ERROR_CELL}[\"']?\s*([,;|\t]|$))#|//|^\s*%")
 # What ends the header: a line that begins with a number or a missing one, or ends in a fraction.
@@ -57,7 +58,8 @@ def read_table(
     header: list[str] = []
     delimiter, in_header, is_wide = ",", True, False
     plain_row = re.compile(" ".join([_PLAIN] * columns))
-    for number, whole_line in enumerate(_lines(path, prepare(read_text(path, _MAX_TABLE_MB))), 1):
+    text = _UNDER_A_TITLE.sub("", prepare(read_text(path, _MAX_TABLE_MB)), count=1)
+    for number, whole_line in enumerate(_lines(path, text), 1):
         if not in_header and not (heading and len(header) > 1) and plain_row.fullmatch(whole_line):
             yield number, whole_line.split(" ")  # as below, but many times as fast
             continue
