@@ -12,6 +12,7 @@ from scipy.special import expit
 
 from echo_localizer.aliases import Array
 from echo_localizer.echoes.harmonics import DEGREES
+from echo_localizer.evidence.constants import DIRECTION_REPEATS
 from echo_localizer.evidence.ranges import RangeModel, robust_weights
 from echo_localizer.evidence.state import CLOCK, SIZE, STRETCH
 from echo_localizer.geometry.pose import motion_jacobian
@@ -171,7 +172,8 @@ def _linearise(model: RangeModel, frames: list[Keyframe], sources: Sources) -> S
     presence, snr, ranges = sightings[:, 0], sightings[:, 1], sightings[:, 2:]
     states = [frame.state for frame in frames]
     rotations = np.array([state.pose.rotation for state in states])[owners]
-    offsets = sources["position"][rows] - np.array([state.pose.position for state in states])[owners]
+    positions = np.array([state.pose.position for state in states])
+    offsets = sources["position"][rows] - positions[owners]
     expected = model.expect(
         (offsets[:, None] @ rotations)[:, 0],
         np.array([state.velocity for state in states])[owners],
@@ -187,6 +189,8 @@ def _linearise(model: RangeModel, frames: list[Keyframe], sources: Sources) -> S
     weights *= robust_weights((residuals**2 / variances).sum(1), dimensions)
     learn_mounts(model, expected.harmonics, errors, weights / variances[:, 1])
 
+    # A direction errs alike from many places, and so yields to the ranges once the way is long enough for those.
+    variances[:, 1:] *= np.interp(np.linalg.norm(np.ptp(positions, axis=0)), *DIRECTION_REPEATS)
     scale = np.sqrt(weights[:, None] / variances)[..., None]
     by_rig = np.zeros((len(rows), dimensions, 1 + (dimensions - 1) * len(DEGREES)))
     # The fitted velocities have taken up noise, which would speak for motion.
