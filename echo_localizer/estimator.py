@@ -25,6 +25,7 @@ from echo_localizer.mapping.frame import MapFrame
 from echo_localizer.mapping.history import History
 from echo_localizer.records import Burst, Fix, Miss, Odometry, Reason
 from echo_localizer.room_map import RoomMap
+from echo_localizer.tracking.effort import Reach
 from echo_localizer.tracking.fit import count_clear
 from echo_localizer.tracking.hypotheses import Hypotheses
 from echo_localizer.tracking.motion import at_array
@@ -74,6 +75,8 @@ class Estimator:
 
     def step(self, burst: Burst, echogram: Echogram, odometry: Odometry | None) -> Fix | Miss:
         as_wired = self._record(burst, self._channels.corrected(echogram), odometry)
+        if self._wiring.is_open and self.phase is Phase.EXPLORING:  # the test of the wiring takes the search's turn
+            as_wired = replace(as_wired, reach=Reach.NEARBY)
         recorded, predicted = self._predict(as_wired)
         if 2 * audible_channels(echogram).sum() <= self._rig.count:
             return Miss(burst.stamp_ns, Reason.NO_SIGNAL)
@@ -87,8 +90,9 @@ class Estimator:
         self._lost_s = 0.0 if is_fix else self._lost_s + recorded.seconds
         miss = Event.LONG_MISS if self._lost_s > LOST_S else Event.MISS
         self._advance(Event.FIX if is_fix else miss)
-        is_in_order = self._channels.changes == changes
-        self._beside = (recorded, is_fix) if self.reference and self.draft and is_in_order else None
+        spare = min(self.leader.submap.tracker.rota.spare, Reach.PREDICTED if self._wiring.is_open else Reach.NEARBY)
+        is_for_draft = self.reference and self.draft and spare > Reach.NOWHERE and self._channels.changes == changes
+        self._beside = (replace(recorded, reach=spare), is_fix) if is_for_draft else None
         return result
 
     def update_map(self) -> None:
@@ -201,7 +205,9 @@ class Estimator:
         if track and track.follows_on:
             wiring.forget_arrivals()
         if self._unmatched > _PATIENCE:
-            wiring.retest(burst.sound, with_lags=True)
+            rota = self.leader.submap.tracker.rota
+            if not rota.is_long_away or rota.spare is Reach.NEARBY:
+                wiring.retest(burst.sound, with_lags=True)
         elif self.reference and track and not track.follows_on:
             has_changed = wiring.retest(burst.sound)
         elif self.reference and track and is_sure and wiring.fault:

@@ -18,6 +18,7 @@ from echo_localizer.evidence.constants import (
     TRIAL,
 )
 from echo_localizer.records import Reason
+from echo_localizer.tracking.effort import Reach
 from echo_localizer.tracking.ties import is_tied
 from echo_localizer.tracking.ways import Track
 
@@ -119,8 +120,8 @@ class Draft:
         return starting(burst.sound)
 
     def _start_over(self) -> None:
-        """From all that was heard since it lost the robot."""
-        missed = self._missed
+        """From all that was heard since it lost the robot, unless the time is needed for another map."""
+        missed = self._missed if self._missed[-1].reach is Reach.ANYWHERE else self._missed[-1:]
         self.start_afresh()
         for recorded in missed:
             if not self._map_at_once(recorded) and len(self.submap.mapper.frames) < 2:

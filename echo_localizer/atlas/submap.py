@@ -26,6 +26,7 @@ from echo_localizer.mapping.layout import Layout
 from echo_localizer.mapping.mapper import Mapper
 from echo_localizer.records import Odometry
 from echo_localizer.tracking.beat import Run, Tick
+from echo_localizer.tracking.effort import Reach
 from echo_localizer.tracking.emission import time_burst
 from echo_localizer.tracking.fit import Fit
 from echo_localizer.tracking.gate import is_safe, is_settled
@@ -50,6 +51,7 @@ class Recorded:
     onset: float  # the range of its first sound
     odometry: Odometry | None  # of the array
     farthest: float
+    reach: Reach = Reach.ANYWHERE
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,7 @@ class Predicted:
     moment: Moment
     sound: Sound
     tick: Tick
+    reach: Reach
 
 
 class Submap:
@@ -92,13 +95,13 @@ class Submap:
             speaker=mapper.speaker_position,
             slip=self._slip(tick),
         )
-        return Predicted(moment, Sound(echogram, self.rig, burst.farthest), tick)
+        return Predicted(moment, Sound(echogram, self.rig, burst.farthest), tick, burst.reach)
 
     def weigh(self, burst: Predicted) -> Track | None:
         """The track that has won, if one has. The first burst is believed as it is: it starts the map."""
         if not len(self.mapper.sources):
             self.tracker.hypotheses = Hypotheses.at_origin(burst.moment)
-        elif not is_settled(self.tracker.weigh(burst.moment, burst.sound)):
+        elif not is_settled(self.tracker.weigh(burst.moment, burst.sound, burst.reach)):
             return None
         track = self.hypotheses.tracks[0]
         if track.fit:

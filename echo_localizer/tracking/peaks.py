@@ -59,10 +59,6 @@ class Peaks:
     _searches: dict[bool, tuple[list[Fit], Iterator[Fit]]] = field(default_factory=dict)  # done, and still to do
     _expected: list[tuple[Array, Landmarks]] = field(default_factory=list)  # at the positions asked for so far
 
-    @property
-    def knows_emission(self) -> bool:
-        return bool(self.moment.clocks[0][2] < (_ROUGH[0] / 2) ** 2)
-
     def as_predicted(self, priors: list[Belief]) -> list[Fit]:
         """Near each prior, the likeliest first."""
         priors = [self._loosened(prior) for prior in priors]
@@ -163,6 +159,11 @@ class Peaks:
                 return landmarks
         self._expected.append((position, self.sound_map.landmarks(position)))
         return self._expected[-1][1]
+
+
+def knows_emission(moment: Moment) -> bool:
+    """Well enough for a search to count on it."""
+    return bool(moment.clocks[0][2] < (_ROUGH[0] / 2) ** 2)
 
 
 def _worth_fitting(starts: Iterable[_Start]) -> Iterator[_Start]:

@@ -18,6 +18,8 @@ _ELEVATION = 0.1  # radians by which a detection may miss its source's height
 _WIDEST_TURN, _MOST_STEPS = 0.6, 20  # radians
 _NEARLY = 0.6  # share of the merit at which another lobe is worth a fit
 _APART = 0.2  # radians between different poses
+_FINEST = 0.004  # radians between the poses on a circle
+_ALIKE = 8  # of those in a row, to which the mounts add the same
 
 
 def search_orbits(sound: Sound, landmarks: Landmarks, floor: Floor) -> list[State]:
@@ -33,13 +35,12 @@ def search_orbits(sound: Sound, landmarks: Landmarks, floor: Floor) -> list[Stat
     states: list[tuple[float, State]] = []
     for detection, centre in circles[:_MOST_CIRCLES]:
         radius = np.sqrt(distances[detection, 0] ** 2 - sources[centre, 2] ** 2)
-        yaws = np.arange(0, 2 * np.pi, min(1.5 * echogram.pulse.width / radius, _APART / 10))
+        yaws = np.arange(0, 2 * np.pi, np.clip(1.5 * echogram.pulse.width / radius, _FINEST, _APART / 10))
         bearings = yaws + np.arctan2(points[detection, 1], points[detection, 0])
         places = (sources[centre, 0] + 1j * sources[centre, 1]) - radius * np.exp(1j * bearings)
         flat = (sources[:, 0] + 1j * sources[:, 1] - places[:, None]) * np.exp(-1j * yaws[:, None])
         local = np.stack([flat.real, flat.imag, np.broadcast_to(sources[:, 2], flat.shape)], -1)
-        ranges = rig.ranges(local.reshape(-1, 3) @ floor.lean.T)
-        merit = _merit(echogram, rig, ranges.reshape(*flat.shape, -1) + loudest.detours[:, None], loudest)
+        merit = _merit(echogram, rig, _ranges_along(rig, local @ floor.lean.T) + loudest.detours[:, None], loudest)
         for _ in range(_MOST):
             best = int(merit.argmax())
             states.append((merit[best], State(floor.pose_at(places[best], yaws[best]))))
@@ -82,6 +83,13 @@ def other_lobes(model: RangeModel, echogram: Echogram, state: State, landmarks: 
                 replace(state, pose=state.pose.stepped(np.array([shift.real, shift.imag, 0, 0, 0, turns[best]])))
             )
     return states
+
+
+def _ranges_along(rig: Rig, points: Array) -> Array:
+    """For points that move little from each row to the next."""
+    ranges, few = rig.straight_ranges(points), points[::_ALIKE]
+    mounts = rig.ranges(few.reshape(-1, 3)).reshape(*few.shape[:2], -1) - ranges[::_ALIKE]
+    return ranges + np.repeat(mounts, _ALIKE, 0)[: len(ranges)]
 
 
 def _merit(echogram: Echogram, rig: Rig, ranges: Array, landmarks: Landmarks) -> Array:

@@ -19,10 +19,11 @@ from echo_localizer.evidence.constants import (
 )
 from echo_localizer.evidence.moved_speaker import heard_shifted
 from echo_localizer.geometry.pose import Pose
+from echo_localizer.tracking.effort import Effort, Reach, Rota
 from echo_localizer.tracking.fit import Fit, count_clear
 from echo_localizer.tracking.gate import is_settled
 from echo_localizer.tracking.hypotheses import Hypotheses
-from echo_localizer.tracking.peaks import Map, Peaks
+from echo_localizer.tracking.peaks import Map, Peaks, knows_emission
 from echo_localizer.tracking.ties import is_recognized, worth_beside_the_stack
 from echo_localizer.tracking.ways import Moment, Track, Way
 
@@ -30,7 +31,6 @@ _NEAR_HINT, _HINT_LIFE = (1.0, 0.7), 5  # metres and radians; bursts, by when th
 # The effort ends at these shares of the usual log likelihood, over so many bursts. The gate alone decides on belief.
 _AS_PREDICTED_ENOUGH, _NEARBY_ENOUGH, _AFTER_DOUBT_ENOUGH, _MEMORY = 0.7, 0.45, 1.5, 4
 _KNOWN_PLACE_ENOUGH = 0.5  # and at this share of the best that was had about there
-_AT_ONCE, _LONG_AWAY = 2, 12  # bursts in vain, after which searches take turns, and after which a glance comes first
 _GLANCED, _SEARCHED, _PROMISING = 2, 3, 10  # poses that are fitted; times the risk that a tie may have
 _SPUN = np.pi / 4  # between two bursts
 _NO_SURPRISE = 20.0  # chi-squared, under which the less likely ways add nothing
@@ -38,28 +38,28 @@ _NO_SURPRISE = 20.0  # chi-squared, under which the less likely ways add nothing
 
 class Tracker:
     def __init__(self, sound_map: Map):
-        self.hypotheses = Hypotheses()
+        self.hypotheses, self.rota = Hypotheses(), Rota()
         self._map = sound_map
         self._usual, self._count = 0.0, 0  # the log likelihood of the believed fits of late
         self._hint: Pose | None = None
-        self._hint_life = self._fruitless = 0  # bursts left; bursts since one was mapped
+        self._hint_life = 0  # bursts
 
     def hint(self, pose: Pose) -> None:
         """Of poses that explain the echoes about equally well, those near this one are taken."""
         self._hint, self._hint_life, self.hypotheses = pose, _HINT_LIFE, Hypotheses()
+        self.rota.begin_anew()
 
-    def weigh(self, moment: Moment, sound: Sound) -> Hypotheses:
+    def weigh(self, moment: Moment, sound: Sound, reach: Reach = Reach.ANYWHERE) -> Hypotheses:
         self._hint, self._hint_life = self._hint if self._hint_life > 0 else None, self._hint_life - 1
-        self._fruitless += 1
         likeliest = [way for track in self.hypotheses.tracks for way in islice(track.ways(moment), 1)]
-        is_long_away = self._fruitless > _LONG_AWAY and not self._hint
-        near = self._hint or (likeliest[0].prior.state.pose if likeliest and not is_long_away else None)
+        effort = self.rota.next(reach, has_track=bool(likeliest), knows_emission=knows_emission(moment))
+        near = self._hint or (likeliest[0].prior.state.pose if likeliest and not effort.begins_with_a_glance else None)
         peaks = Peaks(self._map, sound, moment, near, is_hinted=self._hint is not None)
-        if is_long_away and not self._is_worth_a_search(peaks, likeliest):
+        if effort.begins_with_a_glance and not self._sounds_familiar(peaks, likeliest, effort):
             self.hypotheses = self.hypotheses.updated(likeliest, {})
             return self.hypotheses
-        was_open = self._was_open()
-        for after, enough in self._stages(peaks, likeliest):
+        was_open, after = self._was_open(), Hypotheses()
+        for after, enough in self._stages(peaks, likeliest, effort):
             enough = _AFTER_DOUBT_ENOUGH if was_open or self._has_spun(after) else enough
             if after.fit and is_settled(after) and self._is_good_enough(after.fit, enough):
                 break
@@ -72,7 +72,8 @@ class Tracker:
 
     def learn(self, fit: Fit) -> None:
         """From a burst that was mapped. One that merely won may be a wrong pose, which would lower the bar for more."""
-        self._count, self._fruitless = min(self._count + 1, _MEMORY), 0
+        self.rota.begin_anew()
+        self._count = min(self._count + 1, _MEMORY)
         self._usual += (fit.log_likelihood - self._usual) / self._count
 
     def _is_good_enough(self, fit: Fit, share: float) -> bool:
@@ -93,26 +94,23 @@ class Tracker:
         has_leapt = bool(tracks and tracks[0].fit and not tracks[0].follows_on)
         return is_adrift or has_leapt or (len(tracks) > 1 and not is_settled(self.hypotheses))
 
-    def _timings(self, peaks: Peaks) -> tuple[bool, ...]:
-        """Whether each search takes the emission for known. After the first few, they take turns at going first."""
-        if not peaks.knows_emission:
-            return (False,)
-        return (False, True) if self._fruitless > _AT_ONCE and self._fruitless % 2 else (True, False)
-
     def _is_promising(self, fit: Fit, moment: Moment) -> bool:
         return is_recognized(fit, moment.ground, _PROMISING * RISK, self._map.is_proven)
 
-    def _is_worth_a_search(self, peaks: Peaks, likeliest: list[Way]) -> bool:
-        """A glance, for a robot that has long been away: whether any place sounds familiar at all."""
-        fits = peaks.anywhere(self._timings(peaks)[0], _GLANCED)
-        fits += [peaks.at_a_glance(way.prior) for way in likeliest[:1]]
+    def _sounds_familiar(self, peaks: Peaks, likeliest: list[Way], effort: Effort) -> bool:
+        """A glance, for a robot that has long been away."""
+        fits = [peaks.at_a_glance(way.prior) for way in likeliest[:1]]
+        for is_timed in effort.searches:
+            self.rota.note_search()
+            fits += peaks.anywhere(is_timed, _GLANCED)
         return any(self._is_promising(fit, peaks.moment) for fit in fits)
 
-    def _stages(self, peaks: Peaks, likeliest: list[Way]) -> Iterator[tuple[Hypotheses, float]]:
+    def _stages(self, peaks: Peaks, likeliest: list[Way], effort: Effort) -> Iterator[tuple[Hypotheses, float]]:
         """The hypotheses after more and more effort, and the share of the usual likelihood at which to stop there."""
         before, moment = self.hypotheses, peaks.moment
         ways: list[Way] = []
         endings: dict[Fit, Track] = {}
+        after = Hypotheses()
 
         def with_fits(fits: list[Fit]) -> Hypotheses:
             endings.update({fit: before.ending_in(fit, moment, ways) for fit in fits if fit not in endings})
@@ -126,16 +124,28 @@ class Tracker:
                 if after.tracks[0].surprise < _NO_SURPRISE:
                     yield after, _AS_PREDICTED_ENOUGH
             ways += [way for track in before.tracks for way in track.ways(moment)]
-            yield with_fits(fits), _AS_PREDICTED_ENOUGH
-            yield with_fits(peaks.nearby([way for way in ways if way.parent is ways[0].parent])), _NEARBY_ENOUGH
-        for is_timed in self._timings(peaks):
-            after = with_fits(peaks.anywhere(is_timed, _SEARCHED))
-            # A robot that may be back is not believed before all its rivals are heard.
-            is_adrift = is_settled(after) and after.tracks[0].unmapped_s > LOST_S
-            may_be_back = is_adrift and after.fit and self._is_promising(after.fit, moment)
-            yield with_fits(peaks.anywhere(is_timed)) if may_be_back else after, _NEARBY_ENOUGH
-            if self._fruitless > _AT_ONCE and not may_be_back:
-                return
+            yield (after := with_fits(fits)), _AS_PREDICTED_ENOUGH
+            if effort.looks_nearby:
+                self.rota.note_nearby()
+                own_ways = [way for way in ways if way.parent is ways[0].parent]
+                yield (after := with_fits(peaks.nearby(own_ways))), _NEARBY_ENOUGH
+        is_spared = effort.spares_a_winner and is_settled(after) and after.tracks[0].follows_on
+        for is_timed in () if is_spared else effort.searches:
+            self.rota.note_search()
+            after = with_fits(peaks.anywhere(is_timed, _GLANCED if effort.begins_with_a_glance else _SEARCHED))
+            if not self._may_be_back(after, moment):
+                yield after, _NEARBY_ENOUGH
+        # A robot that may be back is not believed before all its rivals are heard.
+        if self._may_be_back(after, moment):
+            self.rota.note_search(is_whole=True)
+            for is_timed in dict.fromkeys((*effort.searches, knows_emission(moment), False)):
+                yield with_fits(peaks.anywhere(is_timed)), _NEARBY_ENOUGH
+
+    def _may_be_back(self, after: Hypotheses, moment: Moment) -> bool:
+        if not (after.fit and is_settled(after) and after.tracks[0].unmapped_s > LOST_S):
+            return False
+        is_tried = after.tracks[0].follows_on and self.rota.has_searched_whole
+        return not is_tried and self._is_promising(after.fit, moment)
 
     def _updated(self, peaks: Peaks, ways: list[Way], endings: dict[Fit, Track]) -> Hypotheses:
         sound, moment = peaks.sound, peaks.moment
