@@ -18,7 +18,7 @@ from echo_localizer.geometry.heading_fit import Yaw, fit_yaw, level_steps
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.mapping.keyframes import Keyframe
 from echo_localizer.records import Burst, Odometry
-from echo_localizer.tracking.floor import floor_under
+from echo_localizer.tracking.ground_plane import plane_under
 from echo_localizer.tracking.motion import at_array
 
 _LAST_STEPS = 6
@@ -143,7 +143,7 @@ def _against_odometry(frames: list[Keyframe], driven: dict[int, Pose]) -> tuple[
 
 def _lean_on_floor(poses: list[Pose]) -> tuple[Array, Array]:
     """The roll and pitch that make the axis about which the robot turns upright, and their doubts."""
-    if floor_under(poses) is None:
+    if plane_under(poses) is None:
         return np.zeros(2), np.full(2, np.inf)
     rotations = np.array([pose.rotation for pose in poses])
     swings = (rotations - rotations.mean(0)).reshape(-1, 3)

@@ -19,17 +19,16 @@ from echo_localizer.diagnosis.wiring import WiringTest
 from echo_localizer.echoes.arrivals import audible_channels, dead_channels, first_arrivals
 from echo_localizer.echoes.echogram import Echogram
 from echo_localizer.echoes.rig import rig_of
-from echo_localizer.evidence.constants import AIR_ERROR, LEAST_WEIGHT, LOST_S, OVERLAP, SPEAKER_DISTANCE
+from echo_localizer.evidence.constants import AIR_ERROR, LOST_S, OVERLAP, SPEAKER_DISTANCE
 from echo_localizer.geometry.pose import Pose
-from echo_localizer.mapping.frame import MapFrame
 from echo_localizer.mapping.history import History
+from echo_localizer.mapping.published_frame import MapFrame
 from echo_localizer.records import Burst, Fix, Miss, Odometry, Reason
 from echo_localizer.room_map import RoomMap
 from echo_localizer.tracking.effort import Reach
 from echo_localizer.tracking.fit import count_clear
-from echo_localizer.tracking.hypotheses import Hypotheses
 from echo_localizer.tracking.motion import at_array
-from echo_localizer.tracking.ways import Track
+from echo_localizer.tracking.transitions import Track
 
 _PATIENCE = 2  # bursts in a row that no track wins, after which the wiring is doubted
 _REFUTING = 2  # more clear echoes in their mapped places than out of them
@@ -90,7 +89,7 @@ class Estimator:
         self._lost_s = 0.0 if is_fix else self._lost_s + recorded.seconds
         miss = Event.LONG_MISS if self._lost_s > LOST_S else Event.MISS
         self._advance(Event.FIX if is_fix else miss)
-        spare = min(self.leader.submap.tracker.rota.spare, Reach.PREDICTED if self._wiring.is_open else Reach.NEARBY)
+        spare = min(self.leader.submap.rota.spare, Reach.PREDICTED if self._wiring.is_open else Reach.NEARBY)
         is_for_draft = self.reference and self.draft and spare > Reach.NOWHERE and self._channels.changes == changes
         self._beside = (replace(recorded, reach=spare), is_fix) if is_for_draft else None
         return result
@@ -205,7 +204,7 @@ class Estimator:
         if track and track.follows_on:
             wiring.forget_arrivals()
         if self._unmatched > _PATIENCE:
-            rota = self.leader.submap.tracker.rota
+            rota = self.leader.submap.rota
             if not rota.is_long_away or rota.spare is Reach.NEARBY:
                 wiring.retest(burst.sound, with_lags=True)
         elif self.reference and track and not track.follows_on:
@@ -220,8 +219,7 @@ class Estimator:
         """What makes the array face otherwise than the robot does, if anything does."""
         submap, shifts = self.leader.submap, self._shifts
         if shifts.review(track, submap.mapper):
-            resumed = shifts.settle(partial(self._wiring.clarity, burst.sound))
-            submap.tracker.hypotheses = Hypotheses([resumed], None, LEAST_WEIGHT)
+            submap.resume(shifts.settle(partial(self._wiring.clarity, burst.sound)))
             self.leader.withdraw()  # it was heard in the wrong order
             if self.reference and self.draft:
                 self.draft.start_afresh()

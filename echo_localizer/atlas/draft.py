@@ -19,8 +19,8 @@ from echo_localizer.evidence.constants import (
 )
 from echo_localizer.records import Reason
 from echo_localizer.tracking.effort import Reach
-from echo_localizer.tracking.ties import is_tied
-from echo_localizer.tracking.ways import Track
+from echo_localizer.tracking.transitions import Track
+from echo_localizer.tracking.unaided import is_tied
 
 
 class Draft:

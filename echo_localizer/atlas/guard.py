@@ -7,9 +7,9 @@ from scipy.special import chdtri
 
 from echo_localizer.aliases import Array
 from echo_localizer.evidence.constants import MATURE, REPEATS, RISK
-from echo_localizer.mapping.frame import MapFrame
 from echo_localizer.mapping.keyframes import Keyframe
 from echo_localizer.mapping.mapper import Mapper
+from echo_localizer.mapping.published_frame import MapFrame
 
 _BEYOND_DOUBT = chdtri(3, RISK)
 

@@ -12,16 +12,16 @@ from echo_localizer.atlas.submap import Predicted, Submap
 from echo_localizer.diagnosis.map_fit import MapTest
 from echo_localizer.evidence.constants import ALERT_LIMIT, LOST_S, PATCH, RISK, SPEED, STEADY
 from echo_localizer.geometry.pose import Pose
-from echo_localizer.mapping.frame import MapFrame
 from echo_localizer.mapping.history import History, Sighting
 from echo_localizer.mapping.keyframes import Statement
 from echo_localizer.mapping.merging import take_over
+from echo_localizer.mapping.published_frame import MapFrame
 from echo_localizer.mapping.survey import completed
 from echo_localizer.records import Fix, Reason
 from echo_localizer.room_map import RoomMap
-from echo_localizer.tracking.floor import Floor
-from echo_localizer.tracking.ties import is_plainly_tied, is_recognized, is_tied
-from echo_localizer.tracking.ways import Track
+from echo_localizer.tracking.ground_plane import GroundPlane
+from echo_localizer.tracking.transitions import Track
+from echo_localizer.tracking.unaided import is_plainly_tied, is_recognized, is_tied
 
 
 class Reference:
@@ -85,7 +85,7 @@ class Reference:
 
     def _reconsider_floor(self, track: Track) -> None:
         """In a loaded map a flat array takes its first height for the floor, until it comes to the frame's own."""
-        if Floor(self.frame.array_in_base.position[2]).is_within_reach(track.belief):
+        if GroundPlane(self.frame.array_in_base.position[2]).is_within_reach(track.belief):
             self.submap.mapper.forget_floor()
             self._guard = Guard(self.submap.mapper, self.frame)
 
@@ -93,7 +93,7 @@ class Reference:
         """A burst that seems much sharper than those just before it more likely has a source that is mistaken."""
         last, self._last = self._last, track
         if last and track.follows_on:
-            fading = np.exp(-abs(track.moment.stamp_ns - last.moment.stamp_ns) * 1e-9 * SPEED / PATCH)
+            fading = np.exp(-abs(track.epoch.stamp_ns - last.epoch.stamp_ns) * 1e-9 * SPEED / PATCH)
             carried = fading * last.lasting_error / max(last.lasting_error.trace() / (ALERT_LIMIT[0] / 2) ** 2, 1)
             track.lasting_error = max(track.lasting_error, carried, key=np.trace)
 

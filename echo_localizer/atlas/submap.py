@@ -10,8 +10,9 @@ from echo_localizer.echoes.rig import Rig
 from echo_localizer.echoes.sorting import Sound
 from echo_localizer.evidence.constants import (
     AIR_DRIFT,
-    AIR_ERROR,
     DELAY_ERRORS,
+    LEAST_WEIGHT,
+    OTHER_DAY,
     PACE,
     PATCH,
     PRINTED,
@@ -26,18 +27,17 @@ from echo_localizer.mapping.layout import Layout
 from echo_localizer.mapping.mapper import Mapper
 from echo_localizer.records import Odometry
 from echo_localizer.tracking.beat import Run, Tick
-from echo_localizer.tracking.effort import Reach
+from echo_localizer.tracking.effort import Reach, Rota
 from echo_localizer.tracking.emission import time_burst
 from echo_localizer.tracking.fit import Fit
 from echo_localizer.tracking.gate import is_safe, is_settled
 from echo_localizer.tracking.hypotheses import Hypotheses
-from echo_localizer.tracking.ties import Provenance, error_if_standing, lasting_error
 from echo_localizer.tracking.tracker import Tracker
-from echo_localizer.tracking.ways import Moment, Track
+from echo_localizer.tracking.transitions import Epoch, Track
+from echo_localizer.tracking.unaided import Provenance, error_if_standing, lasting_error
 
 _TAPE = 3  # times the usual errors of a rig
 _KEYFRAMES, _KEYFRAMES_TO_CALIBRATE = 36, 90
-_OTHER_DAY = 2 * AIR_ERROR[0]  # a loaded map and today's parameters may each be wrong about the air
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Recorded:
 class Predicted:
     """The same, with its emission guessed."""
 
-    moment: Moment
+    epoch: Epoch
     sound: Sound
     tick: Tick
     reach: Reach
@@ -79,13 +79,21 @@ class Submap:
     def hypotheses(self) -> Hypotheses:
         return self.tracker.hypotheses
 
+    @property
+    def rota(self) -> Rota:
+        return self.tracker.rota
+
+    def resume(self, track: Track) -> None:
+        """With this track alone."""
+        self.tracker.hypotheses = Hypotheses([track], None, LEAST_WEIGHT)
+
     def predict(self, burst: Recorded) -> Predicted:
         mapper, model = self.mapper, self.mapper.model
         tick, distance = Tick(burst.stamp_ns, burst.stamp_ns, burst.is_exact, Run()), self._distance(burst.stamp_ns)
         tick, zero, clocks = time_burst(tick, burst.onset, mapper.ticks, model.speed_of_sound, distance)
         echogram = replace(burst.echogram, start=burst.echogram.start - zero)
         model.pulse = echogram.pulse
-        moment = Moment(
+        epoch = Epoch(
             stamp_ns=burst.stamp_ns,
             clocks=clocks,
             stretch=self._stretch(burst.stamp_ns),
@@ -95,13 +103,13 @@ class Submap:
             speaker=mapper.speaker_position,
             slip=self._slip(tick),
         )
-        return Predicted(moment, Sound(echogram, self.rig, burst.farthest), tick, burst.reach)
+        return Predicted(epoch, Sound(echogram, self.rig, burst.farthest), tick, burst.reach)
 
     def weigh(self, burst: Predicted) -> Track | None:
         """The track that has won, if one has. The first burst is believed as it is: it starts the map."""
         if not len(self.mapper.sources):
-            self.tracker.hypotheses = Hypotheses.at_origin(burst.moment)
-        elif not is_settled(self.tracker.weigh(burst.moment, burst.sound, burst.reach)):
+            self.tracker.hypotheses = Hypotheses.at_origin(burst.epoch)
+        elif not is_settled(self.tracker.weigh(burst.epoch, burst.sound, burst.reach)):
             return None
         track = self.hypotheses.tracks[0]
         if track.fit:
@@ -111,7 +119,7 @@ class Submap:
 
     def of_beat(self, burst: Predicted, track: Track) -> float:
         """The variance with which the beat tells this emission. It is no surer than the echoes that have timed it."""
-        _, mean, variance = burst.moment.clocks[0]
+        _, mean, variance = burst.epoch.clocks[0]
         timed_by = [0.0 if tick.is_exact else tick.lasting for tick in self.mapper.ticks if tick.run is burst.tick.run]
         return variance + (track.belief.state.clock - mean) ** 2 + min(timed_by, default=0.0)
 
@@ -148,20 +156,20 @@ class Submap:
         track = next(iter(self.hypotheses.tracks), None)
         if track is None or track.total < np.log1p(-SURPRISE):
             return None
-        state, seconds = track.belief.state, (stamp_ns - track.moment.stamp_ns) * 1e-9
+        state, seconds = track.belief.state, (stamp_ns - track.epoch.stamp_ns) * 1e-9
         ahead = state.pose.apply(state.velocity[:3] * np.clip(seconds, 0, 1))
         doubt = float(np.clip(SPEED * abs(seconds), PATCH, SPEAKER_DISTANCE))
         return float(np.linalg.norm(ahead - self.mapper.speaker_position)), doubt
 
     def _slip(self, tick: Tick) -> float:
-        """As in Moment. 0 where one burst's echoes could not show it: those need all the help of the beat."""
+        """As in Epoch. 0 where one burst's echoes could not show it: those need all the help of the beat."""
         slip = PACE / 2 * (tick.run.period_ns or 0) * 1e-9 * self.mapper.model.speed_of_sound
         return slip if slip and self.mapper.frames[-1].tick.variance < (slip / 6) ** 2 else 0.0
 
     def _stretch(self, stamp_ns: int) -> tuple[float, float]:
         """Its mean and its variance."""
         if not self.mapper.frames:
-            return 0.0, (_OTHER_DAY if len(self.mapper.sources) else AIR_DRIFT) ** 2
+            return 0.0, (OTHER_DAY if len(self.mapper.sources) else AIR_DRIFT) ** 2
         last = self.mapper.frames[-1]
         seconds = abs(stamp_ns - last.tick.stamp_ns) * 1e-9
-        return last.state.stretch, min(AIR_DRIFT**2 * (1 + seconds), _OTHER_DAY**2)
+        return last.state.stretch, min(AIR_DRIFT**2 * (1 + seconds), OTHER_DAY**2)

@@ -17,7 +17,7 @@ from echo_localizer.evidence.constants import ALERT_LIMIT, LOST_S, PATCH, PATH_E
 from echo_localizer.geometry.heading_fit import Yaw, fit_yaw, level_steps
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.mapping.keyframes import Keyframe
-from echo_localizer.tracking.ways import Track
+from echo_localizer.tracking.transitions import Track
 
 _TURN_ERROR = 0.02  # radians between two bursts, of the odometry against the echoes
 STRIDE = 0.15, 0.3  # metres or radians that make a step: over less, the poses' own errors would hide its direction
@@ -56,11 +56,11 @@ class AxesTest:
 
         Those before a map's first are rough, but are kept: its keyframes have them anew, once it has been adjusted.
         """
-        marks, odometry, self.is_unsure = self._marks, track.moment.odometry, False
+        marks, odometry, self.is_unsure = self._marks, track.epoch.odometry, False
         if odometry is None or (self._has_judged and not is_sharp):
             return
         error = np.sqrt(track.belief.covariance[:2, :2].trace() + 2 * PATH_ERROR**2)
-        mark = _Mark(track.moment.stamp_ns, track.belief.state.pose, odometry.pose, float(error))
+        mark = _Mark(track.epoch.stamp_ns, track.belief.state.pose, odometry.pose, float(error))
         is_untested = self.yaw is None and not track.is_guided and np.hypot(*odometry.velocity[:2]) > _UNDER_WAY
         adjusted = {frame.tick.stamp_ns: frame.state.pose for frame in keyframes}
         if not self._has_judged:

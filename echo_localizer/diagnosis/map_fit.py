@@ -8,7 +8,7 @@ from echo_localizer.evidence.constants import AUDIBLE, BY_CHANCE, RISK, SURPRISE
 from echo_localizer.records import Reason
 from echo_localizer.tracking.fit import SOURCE_WORTH, count_clear
 from echo_localizer.tracking.hypotheses import Hypotheses
-from echo_localizer.tracking.ways import Track
+from echo_localizer.tracking.transitions import Track
 
 _STRANGERS = 1.5  # clear sources that a sound map may lack, beyond those that it has
 

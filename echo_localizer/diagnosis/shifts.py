@@ -21,7 +21,7 @@ from echo_localizer.evidence.state import Belief
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.geometry.symmetry import symmetries
 from echo_localizer.mapping.mapper import Mapper
-from echo_localizer.tracking.ways import Track, Way, leaps
+from echo_localizer.tracking.transitions import Track, Transition, leaps
 
 _REGULAR = 0.1  # of its width, to within which an array must turn into itself. Beyond that, the wiring's test tells
 _SHIFT = 1e-3  # chance of each shift between two poses. Chosen: above a kidnap, since a driver can do it by the minute
@@ -91,11 +91,11 @@ class ShiftWatch:
             self._last, self._odds, self._changes, self.suspect = None, None, self._order.changes, 0
         last, is_fresh = self._last, False
         if last and not self.suspect:
-            ways = list(last.ways(track.moment)) if mapper is self._mapper else []
-            if (odds := self._by_leap(last, ways, track)) is not None:
+            transitions = list(last.transitions(track.epoch)) if mapper is self._mapper else []
+            if (odds := self._by_leap(last, transitions, track)) is not None:
                 self._mapped = self._mapped if self._odds is not None and track.follows_on else mapper.bursts
                 self._odds = odds if self._odds is None or not track.follows_on else np.maximum(odds, self._odds)
-                last, is_fresh = None, not ways or odds[1:].max() > _HINTED
+                last, is_fresh = None, not transitions or odds[1:].max() > _HINTED
         self._travel.add(last if track.follows_on else None, track)
         self._last, self._mapper = track, mapper
         if self._odds is None:
@@ -133,22 +133,22 @@ class ShiftWatch:
             f"set channels: {self._order.channels(self.suspect)} for as long as the card stays open"
         )
 
-    def _by_leap(self, last: Track, ways: list[Way], track: Track) -> Array | None:
+    def _by_leap(self, last: Track, transitions: list[Transition], track: Track) -> Array | None:
         """None if the track has gone on as predicted, and the prediction was sharp enough to show a shift."""
         turns, fit = self._order.turns, track.fit
         odds = np.log([1.0] + [_SHIFT] * (len(turns) - 1))
-        if not (ways and fit):
+        if not (transitions and fit):
             return odds
-        predicted, near = ways[0].prior, np.pi / len(turns) / 2
+        predicted, near = transitions[0].prior, np.pi / len(turns) / 2
         is_calm = any(fit.state.pose.is_near(each.state.pose, np.inf, near) for each in (predicted, last.belief))
         had_credit, earned = self._credit >= _CREDIT_NEEDED, 1 if is_calm else -_CREDIT_LOST
         self._credit = int(np.clip(self._credit + earned, -_MOST_CREDIT, _MOST_CREDIT))
         if is_calm and predicted.covariance[5, 5] < near**2:
             return None
-        kidnaps = list(leaps(fit.state, track.moment, np.log(KIDNAP)))
-        weights = [way.weight for way in ways + kidnaps]
+        kidnaps = list(leaps(fit.state, track.epoch, np.log(KIDNAP)))
+        weights = [each.weight for each in transitions + kidnaps]
         for row, turn in enumerate(turns):
-            priors = [_turned(way.prior, turn) for way in ways] + [way.prior for way in kidnaps]
+            priors = [_turned(each.prior, turn) for each in transitions] + [each.prior for each in kidnaps]
             odds[row] += logsumexp(fit.given(priors).likelihoods + weights)
         odds = np.maximum(odds - odds[0], np.log(_SHIFT))
         return odds if had_credit else np.r_[0, np.minimum(odds[1:], -0.5)]

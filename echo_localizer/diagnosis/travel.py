@@ -5,7 +5,7 @@ import numpy as np
 from echo_localizer.aliases import Array
 from echo_localizer.evidence.constants import ALERT_LIMIT, PATCH, PATH_ERROR, SURPRISE
 from echo_localizer.geometry.heading_fit import level_steps
-from echo_localizer.tracking.ways import Track
+from echo_localizer.tracking.transitions import Track
 
 _FIRST_STRAY = 0.003  # chance that a robot of which nothing is known drives sideways. It falls while it does not
 _TELLING = 0.06, 4.0  # metres, and standard deviations, from which a way has a direction
@@ -32,8 +32,8 @@ class Travel:
             return
         x, y, yaw = level_steps([last.belief.state.pose, track.belief.state.pose])[0]
         self._heard, self._swing = self._heard + complex(x, y), self._swing + 1j * yaw * self._lever
-        if last.moment.odometry and track.moment.odometry:
-            self._driven += complex(*level_steps([last.moment.odometry.pose, track.moment.odometry.pose])[0, :2])
+        if last.epoch.odometry and track.epoch.odometry:
+            self._driven += complex(*level_steps([last.epoch.odometry.pose, track.epoch.odometry.pose])[0, :2])
         self._variance = track.belief.covariance[:2, :2].trace() + 2 * PATH_ERROR**2
 
     def learn(self) -> None:

@@ -28,27 +28,40 @@ OVERLAP = 0.6, 2.5  # m over which two maps must agree on the robot's way to be 
 KIDNAP = 1e-4  # chance that the robot is carried off
 SPEAKER_MOVED = 1e-5  # chance that the loudspeaker is moved
 SURPRISE = 0.02  # chance that a lesser assumption fails: a jolt, a step of the clock, a shadow, a mistaken source
+NO_SURPRISE = 20.0  # chi-squared of a prediction, up to which none of that has: about 99 % of six degrees of freedom
 
 # The robot.
 ACCELERATION = np.repeat([0.04, 0.3], 3)  # m²/s³, rad²/s³: first value; 0.45 m/s² and 1.2 rad/s², held for 0.2 s
 SPEED = 0.5  # m/s, rad/s: of a robot that has no track. An indoor robot's usual speed
+ABRUPT = np.repeat([8.0, 16.0], 3)  # times the power of ACCELERATION, in a jolt. Chosen: a stop within one period
+ANYWHERE = np.repeat([1.5, 1.7], 3)  # m, rad: standard deviations of a Gaussian as dense as any pose in a usual room
 LEVEL = np.array([0.005, 0.01, 0.01])  # m, rad, rad: height, roll and pitch of wheels on an indoor floor
 SWAY_S = 0.1  # s in which they sway by that much
 LEAN = 0.03  # rad by which an array leans otherwise than it is said to: what the eye lets pass
+WHEEL_SLIP = 0.03  # of the way that odometry reports, where it states no covariance. Chosen: wheels on a carpet
+WHEEL_CREEP = np.repeat([0.01, 0.02], 3)  # m/s and rad/s by which it errs even so. Chosen
 
 # Sources.
 # Log odds that one exists. One place proves little, as a scatterer passes for a source over a short way.
 PROOF, INDELIBLE, CERTAIN = 1.5, 15.0, 40.0  # from one place; that no silence undoes; at most. Chosen
+BLIND_SNR, IMAGE_SNR = 12.0, 6.5  # from which a new one goes on trial: anywhere, and where a wall mirrors one. Chosen
 AUDIBLE = 0.5  # chance that a source is heard from a place, before anything is known of it
+NEVER_SURE = 0.05, 0.9  # its bounds afterwards, as a person may always step in or out of the way. Chosen
 PATCH = 0.4  # m over which that stays alike: about the width of a person or a chair
 FADING = 0.7  # standard deviation of the log of a source's power from place to place. Measured
 UNMAPPED_PER_METRE = 2.0  # echoes of no mapped source, a metre of range. Measured: some 40 in the first 20 m
 BY_CHANCE = 22.0  # log likelihood that a wrong pose nearby can collect from unmapped echoes. Measured
 ANCHOR = 7.0  # that chance peaks give at a place that was predicted. Measured: up to 6.5 where few sources are heard
+GHOST_SNR = 25.0  # that a detection which is made of other sources' arrivals seldom passes. Chosen on simulated rooms
+SOURCE_WORTH = 10.0  # log likelihood of a loud source in its place: about what log_ratios gives at most
+SHIFTED_WORTH = 7.0  # and at a shifted place, where a strange echo may lie by chance. Chosen
 # That a first pose needs without the emission time, after a way of so many m. Measured: most rooms give 90 to 300
 FOUNDING = (BASELINE, TRIAL[0]), (4 * BY_CHANCE, 2 * BY_CHANCE)
 COHERENCE = 0.06  # m that an array must move to hear other diffuse sound: two wavelengths
+SAME_PLACE = 0.15  # the weight of a burst that has not: only its noise is new. Chosen
 NEAREST = 0.3  # m: no source is nearer to the array, and sources within twice that may blend
+LONGEST_DETOUR = 0.15  # m, beyond which it is an edge or a small thing, and no image. Chosen: ten times DETOUR
+WANDERING = 2.0  # times the usual variance, from which it is a blend or a side lobe; twice that drops it. Chosen
 
 # Ranges.
 PATH_ERROR = 0.003  # m, of a path's length: first value; walls bow by a millimetre or two
@@ -73,3 +86,4 @@ PACE = 5e-4  # by which a player's pace may differ from that of late: the most t
 STRAIGHT_S = 20.0  # in which a crystal's rate changes too little to matter
 AIR_DRIFT = 1.5e-4  # of the speed of sound, a root second: half a kelvin in half a minute
 AIR_ERROR = 0.003, 0.001  # of the stated speed, without and with a thermometer: 1.7 K; 0.6 K, humidity included
+OTHER_DAY = 2 * AIR_ERROR[0]  # a loaded map and today's parameters may each be wrong by as much

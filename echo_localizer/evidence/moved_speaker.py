@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 from echo_localizer.aliases import Array
 from echo_localizer.echoes.echogram import Echogram, power_of
 from echo_localizer.echoes.listening import local_floor
-from echo_localizer.evidence.constants import ALERT_LIMIT, AUDIBLE, NEAREST, SURPRISE
+from echo_localizer.evidence.constants import ALERT_LIMIT, AUDIBLE, NEAREST, SHIFTED_WORTH, SURPRISE
 from echo_localizer.evidence.likelihood import Landmarks, evidence, expect
 from echo_localizer.evidence.ranges import RangeModel
 from echo_localizer.evidence.state import State
@@ -19,7 +19,6 @@ _SHARES = np.array([[1 / 2], [1 / 4], [1 / 8]])  # of the images that follow a m
 _FARTHEST_SHIFT = 5.0  # metres; twice the move
 _SILENT, _NEAREST_IMAGES = 16, 8  # budgets
 _PARALLEL, _LEAN = 0.98, 0.04  # cosines
-_SOURCE_WORTH = 7.0  # the log ratio of an echo at a shifted place, at most: a strange one may lie there by chance
 
 
 def in_part(landmarks: Landmarks, ratios: Array) -> float:
@@ -70,7 +69,7 @@ def heard_shifted(
     )
     values = rest.values(ranges)
     snr = rig.count * power_of(values @ rig.mean) / local_floor(values, rest.floor_at(ranges[..., 0]), rig)
-    ratios = np.minimum(snr * silent.snr / (1 + silent.snr) - np.log1p(silent.snr), _SOURCE_WORTH)
+    ratios = np.minimum(snr * silent.snr / (1 + silent.snr) - np.log1p(silent.snr), SHIFTED_WORTH)
     found = evidence(AUDIBLE * silent.chances, ratios).sum(1)
     # That takes an echo, and not just the want of silent sources.
     return (

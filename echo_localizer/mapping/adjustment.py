@@ -20,7 +20,7 @@ from echo_localizer.mapping.error_levels import learn_delay_errors, learn_errors
 from echo_localizer.mapping.keyframes import Keyframe, sightings_of
 from echo_localizer.mapping.priors import air_prior, clock_prior, hold_frames, rig_prior, source_prior
 from echo_localizer.mapping.sources import Sources
-from echo_localizer.tracking.floor import Floor
+from echo_localizer.tracking.ground_plane import GroundPlane
 
 _FIRST_OUT = 24  # keyframes that stand in for the published ones while there are none
 _FEWEST_JOINT, _MOST_JOINT, _SURE = 8, 40, 2.0
@@ -51,7 +51,7 @@ class Doubt:
     has_converged: bool
 
 
-def adjust(model: RangeModel, frames: list[Keyframe], sources: Sources, floor: Floor | None) -> Doubt:
+def adjust(model: RangeModel, frames: list[Keyframe], sources: Sources, floor: GroundPlane | None) -> Doubt:
     """One step. Only the surest sources have a say; the others follow."""
     seen = _linearise(model, frames, sources)
     is_seen = np.bincount(seen.rows, minlength=len(sources)) > 0

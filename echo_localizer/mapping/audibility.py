@@ -7,12 +7,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from echo_localizer.aliases import Array
-from echo_localizer.evidence.constants import AUDIBLE, NEAREST, PATCH
+from echo_localizer.evidence.constants import AUDIBLE, NEAREST, NEVER_SURE, PATCH
 from echo_localizer.mapping.keyframes import Keyframe, sightings_of
 from echo_localizer.mapping.sources import Sources
 
 _FAMILIAR_PATCHES = 2
-_NEVER_SURE = 0.05, 0.9  # a person may always step in or out of the way
 _FAINT = 0.1  # of a burst's clearest source; what is fainter and earlier has to prove that it is no ghost
 
 
@@ -53,7 +52,7 @@ class Audibility:
             familiar = 1.0 if sources.is_loaded.any() else nearness.max() ** (1 / _FAMILIAR_PATCHES**2)
             hits = hits * (familiar + (1 - familiar) * AUDIBLE) + nearness @ self.hits
             trials = 1 + nearness @ self.trials
-        return np.clip(hits / trials, *_NEVER_SURE)
+        return np.clip(hits / trials, *NEVER_SURE)
 
     def speaker(self, sources: Sources, is_proven: Array) -> int:
         """Of the sources that come first whenever they are heard, the row of the one that keeps its place best."""

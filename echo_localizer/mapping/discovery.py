@@ -9,14 +9,13 @@ from echo_localizer.aliases import Array
 from echo_localizer.echoes.echogram import Echogram, power_of
 from echo_localizer.echoes.listening import Heard, listen, without
 from echo_localizer.echoes.sorting import Sound, sort_echoes
-from echo_localizer.evidence.constants import NEAREST
+from echo_localizer.evidence.constants import BLIND_SNR, IMAGE_SNR, NEAREST
 from echo_localizer.evidence.likelihood import expect
 from echo_localizer.evidence.ranges import RangeModel
 from echo_localizer.evidence.state import State
 from echo_localizer.mapping.sources import Sources
 
 # Coherent power that diffuse sound reaches a few times a burst: among all ranges and directions, and among the images.
-_BLIND_SNR, _IMAGE_SNR = 12.0, 6.5
 _MOST_BLIND, _MOST_IMAGES, _PARENTS, _MIRRORS = 10, 8, 20, 8
 _OUT_OF_SQUARE = 0.01  # radians
 _VAGUEST = 0.2  # radians
@@ -40,9 +39,9 @@ def discover(
         found = sort_echoes(rest, model.rig, sound.farthest, _MOST_BLIND)
         images, ranges = _audible_images(model, rest, state, _images(sources, speaker, model.pulse.width))
         ranges = np.concatenate([known.ranges, ranges, found.ranges])
-    least = np.repeat([_IMAGE_SNR, _BLIND_SNR], [len(images), len(found)])
+    least = np.repeat([IMAGE_SNR, BLIND_SNR], [len(images), len(found)])
     # An echo goes to a known source before an image, and to an image before a stranger.
-    expected_snr = np.concatenate([known.snr if known else [], 2 * _BLIND_SNR / least])
+    expected_snr = np.concatenate([known.snr if known else [], 2 * BLIND_SNR / least])
     heard = listen(sound.echogram, model.rig, ranges, expected_snr)[len(ranges) - len(least) :]
     heard.snr[len(images) :] = np.minimum(heard.snr[len(images) :], found.snr)
     sorted_points = found.points * (1 - state.clock / np.linalg.norm(found.points, axis=1, keepdims=True))

@@ -12,7 +12,7 @@ from echo_localizer.geometry.pose import Pose
 from echo_localizer.mapping.mapper import Mapper
 from echo_localizer.tracking.beat import Tick
 from echo_localizer.tracking.fit import fit_ranges
-from echo_localizer.tracking.ways import Track
+from echo_localizer.tracking.transitions import Track
 
 _LOOSE = 0.1  # metres and radians by which adjustment may have moved a pose since
 _LOOSE_CLOCK = 0.5

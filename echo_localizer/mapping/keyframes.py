@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from echo_localizer.aliases import Array
-from echo_localizer.evidence.constants import ACCELERATION, COHERENCE, PATCH
+from echo_localizer.evidence.constants import ACCELERATION, COHERENCE, PATCH, SAME_PLACE
 from echo_localizer.evidence.state import VELOCITY, State
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.tracking.beat import Tick
-from echo_localizer.tracking.ways import Track
+from echo_localizer.tracking.transitions import Track
 
 _RECENT = 8
-_REPEAT = 0.15  # the weight of a burst from the same place as the one before
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ class Keyframe:
 
     @property
     def weight(self) -> float:
-        return self.novelty or _REPEAT
+        return self.novelty or SAME_PLACE
 
     def note(self, ids: Array, presence: Array, snr: Array, ranges: Array) -> None:
         self.ids = np.concatenate([self.ids, ids])

@@ -20,8 +20,8 @@ from echo_localizer.mapping.discovery import discover
 from echo_localizer.mapping.keyframes import Keyframe, Statement, evidence_near, keyframe, thin
 from echo_localizer.mapping.sources import Sources
 from echo_localizer.tracking.beat import Tick, split_into_runs
-from echo_localizer.tracking.floor import Floor, floor_under
-from echo_localizer.tracking.ways import Track
+from echo_localizer.tracking.ground_plane import GroundPlane, plane_under
+from echo_localizer.tracking.transitions import Track
 
 # The effort. A young map is worked on at each burst; an old one after so many new places, or while little is heard.
 _YOUNG, _ADJUST_EVERY, _DISCOVER_EVERY, _PLENTY, _MOST_STEPS = 10, 7, 5, 14, 3
@@ -37,7 +37,7 @@ class Mapper:
         self.model, self.limit, self._most_keyframes = model, limit, most_keyframes
         self.sources = Sources()
         self.frames: list[Keyframe] = []
-        self.floor = Floor(0.0) if model.rig.is_flat else None  # that the robot has kept to all the way,
+        self.floor = GroundPlane(0.0) if model.rig.is_flat else None  # that the robot has kept to all the way,
         self.doubt = Doubt(np.inf, np.zeros((6, 6)), False)
         self.grows, self.was_adjusted = True, False
         self.places = 0.0  # how many different ones have been mapped
@@ -155,7 +155,7 @@ class Mapper:
 
     def forget_floor(self) -> None:
         """With the keyframes that stood on it. The array is still taken to be level."""
-        self.floor = self.ground = Floor(None)
+        self.floor = self.ground = GroundPlane(None)
         self.frames, self.audibility = [], Audibility()
 
     def checkpoint(self) -> "Mapper":
@@ -205,12 +205,12 @@ class Mapper:
         """A robot that has kept to one floor is held to it, which steadies the sources' heights."""
         poses = [frame.state.pose for frame in self.frames]
         if not self.model.rig.is_flat:
-            self.floor = floor_under(poses) if len(poses) > _LEVEL_FOR else None
-            self.ground = floor_under(poses[-_LEVEL_FOR:], self.floor.axis if self.floor else None)
+            self.floor = plane_under(poses) if len(poses) > _LEVEL_FOR else None
+            self.ground = plane_under(poses[-_LEVEL_FOR:], self.floor.axis if self.floor else None)
         elif not self.sources.is_loaded.any():  # a flat array is mapped on its first floor alone
             self.sources.fold()
         elif len(poses) > _LEVEL_FOR:
-            self.floor = self.ground = Floor(float(np.median([pose.position[2] for pose in poses])))
+            self.floor = self.ground = GroundPlane(float(np.median([pose.position[2] for pose in poses])))
 
     def _discover(self, frame: Keyframe, sound: Sound, known: Heard | None) -> None:
         new, self._unexplored = discover(self.model, sound, frame.state, self.sources, known, self.speaker), 0.0

@@ -6,8 +6,8 @@ from echo_localizer.aliases import Array
 from echo_localizer.echoes.harmonics import DEGREES
 from echo_localizer.evidence.constants import (
     AIR_DRIFT,
-    AIR_ERROR,
     DETOUR,
+    OTHER_DAY,
     SPEAKER_DELAY,
     SPEAKER_DISTANCE,
     TAILS,
@@ -17,7 +17,7 @@ from echo_localizer.evidence.state import CLOCK
 from echo_localizer.mapping.keyframes import Keyframe
 from echo_localizer.mapping.sources import Sources
 from echo_localizer.tracking.beat import beat_prior
-from echo_localizer.tracking.floor import Floor
+from echo_localizer.tracking.ground_plane import GroundPlane
 
 _FIXED = 1e10
 _WIDEST_TURN = 0.2
@@ -40,7 +40,9 @@ def source_prior(sources: Sources, listener: Array) -> tuple[Array, Array]:
     return precision, pull
 
 
-def hold_frames(held: Array, gradient: Array, frames: list[Keyframe], floor: Floor | None, is_anchored: bool) -> None:
+def hold_frames(
+    held: Array, gradient: Array, frames: list[Keyframe], floor: GroundPlane | None, is_anchored: bool
+) -> None:
     precisions = np.array([np.r_[_DAMPING, 1 / frame.velocity_variance] for frame in frames])
     precisions[0, :6] += _FIXED * is_anchored
     held += precisions[..., None] * np.eye(CLOCK)
@@ -70,7 +72,7 @@ def air_prior(frames: list[Keyframe], is_loaded: bool) -> tuple[Array, Array]:
     steps = np.diff(np.eye(len(frames)), axis=0)
     seconds = np.abs(np.diff([frame.tick.stamp_ns for frame in frames])) * 1e-9 + 1e-3
     precision = steps.T / (AIR_DRIFT**2 * seconds) @ steps
-    precision[0, 0] += (2 * AIR_ERROR[0]) ** -2 if is_loaded else _FIXED
+    precision[0, 0] += OTHER_DAY**-2 if is_loaded else _FIXED
     return precision, -precision @ [frame.state.stretch for frame in frames]
 
 

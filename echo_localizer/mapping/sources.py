@@ -3,7 +3,7 @@
 import numpy as np
 
 from echo_localizer.aliases import Array
-from echo_localizer.evidence.constants import AUDIBLE, CERTAIN, INDELIBLE, PROOF, SURPRISE
+from echo_localizer.evidence.constants import AUDIBLE, CERTAIN, INDELIBLE, LONGEST_DETOUR, PROOF, SURPRISE, WANDERING
 from echo_localizer.evidence.likelihood import evidence
 from echo_localizer.evidence.ranges import RangeModel
 from echo_localizer.tracking.fit import Fit
@@ -12,8 +12,6 @@ USUAL_SNR, _FAINTEST = 10.0, 4.0
 _UNKNOWN_PLACES = 8  # that count beside those visited
 _REMEMBERED_PLACES = 1000  # over which the reliability is taken, so that it follows the furniture
 _FADED = 0.1  # reliability
-_BENT = 0.15  # metres of detour
-_WANDERING = 2.0  # scatter
 _WORTH_KEEPING = 0.3  # chance that it was heard
 
 _COLUMNS = np.dtype(
@@ -77,11 +75,11 @@ class Sources:
     @property
     def is_fixed(self) -> Array:
         """Whether it keeps its place. A blend, a side lobe or an edge that bends the sound does not."""
-        return np.asarray(self["scatter"] < _WANDERING)
+        return np.asarray(self["scatter"] < WANDERING)
 
     @property
     def is_image(self) -> Array:
-        return np.asarray((self["detour"] < _BENT) | self.is_loaded)
+        return np.asarray((self["detour"] < LONGEST_DETOUR) | self.is_loaded)
 
     def is_proven(self, places: float) -> Array:
         """Established, or as near to that as so few places allow; and the loudspeaker or an image of it."""
@@ -127,7 +125,7 @@ class Sources:
         Those on trial have a limit of their own, or a full map could learn nothing new.
         """
         is_kept = self.is_established | ((self["existence"] > np.log(SURPRISE)) & ~is_suspect)
-        is_kept &= (self["scatter"] < 2 * _WANDERING) | self.is_loaded | (np.arange(len(self)) == speaker)
+        is_kept &= (self["scatter"] < 2 * WANDERING) | self.is_loaded | (np.arange(len(self)) == speaker)
         is_proven = self.is_proven(places)
         is_kept = self.best(is_kept & is_proven, limit, speaker) | self.best(is_kept & ~is_proven, limit, speaker)
         if not is_kept.all():

@@ -11,7 +11,7 @@ from echo_localizer.aliases import Array
 from echo_localizer.echoes.echogram import Echogram
 from echo_localizer.echoes.listening import Heard
 from echo_localizer.echoes.sorting import Sound
-from echo_localizer.evidence.constants import NEAREST
+from echo_localizer.evidence.constants import GHOST_SNR, NEAREST, SOURCE_WORTH
 from echo_localizer.evidence.likelihood import (
     Comparison,
     Landmarks,
@@ -24,11 +24,10 @@ from echo_localizer.evidence.likelihood import (
 )
 from echo_localizer.evidence.ranges import RangeModel, robust_weights
 from echo_localizer.evidence.state import CLOCK, SIZE, Belief, State
-from echo_localizer.tracking.floor import Floor
+from echo_localizer.tracking.ground_plane import GroundPlane
 
 _MOST_ROUNDS, _SWEEPS = 4, 2
 _VAGUE = np.repeat([0.1, 0.1, 10.0, 1e-4], [6, 6, 1, 1])  # what is known of a state in any case, apart from its clock
-_GHOST_SNR, SOURCE_WORTH = 25.0, 10.0  # that ghosts seldom pass; the log ratio of a loud source
 _SILENT = 2.5  # coherent power over the floor; nothing fainter is worth the arithmetic
 
 
@@ -46,7 +45,7 @@ class Fit:
     ratios: Array  # each source's, as from log_ratios
     rows: Array  # of the sources that the information is from,
     weights: Array  # and the precision of each one's ranges
-    is_anchored: bool = True  # as in ties.anchored
+    is_anchored: bool = True  # as in unaided.anchored
     clear: tuple[float, float] | None = None  # as from count_clear, once the sound is sorted
     shifted: float | None = None  # as from moved_speaker.heard_shifted, once that was asked
 
@@ -56,7 +55,7 @@ class Fit:
         return posterior(self.landmarks.chances, self.ratios)
 
     @property
-    def strangeness(self) -> float:
+    def unexplained(self) -> float:
         """The evidence in the clear detections that it leaves unexplained, less that in the others, once counted."""
         return SOURCE_WORTH * (self.clear[1] - self.clear[0]) if self.clear else -np.inf
 
@@ -112,13 +111,13 @@ class Fit:
         moves = jacobian[..., :3] @ self.state.pose.rotation.T @ shifts[rows]
         return (jacobian.swapaxes(1, 2) @ weights @ moves).sum(0)
 
-    def stacks(self, ground: Floor | None) -> Array:
+    def stacks(self, ground: GroundPlane | None) -> Array:
         """For each source, a row that says which others stand above or below it, itself included."""
         up = ground.up if ground else self.state.pose.rotation[:, 2]
         level = self.landmarks.positions - np.outer(self.landmarks.positions @ up, up)
         return cdist(level, level) < 2 * NEAREST
 
-    def without_each_stack(self, covariance: Array, ground: Floor | None) -> Array:
+    def without_each_stack(self, covariance: Array, ground: GroundPlane | None) -> Array:
         """A posterior's covariance, with each source left out in turn, and with it those above and below it."""
         jacobian, stacks = self.comparison.jacobian[self.rows], self.stacks(ground)[np.ix_(self.rows, self.rows)]
         shares = (jacobian.swapaxes(1, 2) @ self.weights @ jacobian).reshape(-1, SIZE**2)
@@ -207,7 +206,7 @@ def count_clear(fit: Fit | None, sound: Sound) -> tuple[float, float]:
     gaps = (found.ranges[:, None] - known) @ rig.basis
     phases = np.linalg.norm(gaps[..., 1:], axis=2) * pulse.carrier / rig.count**0.5
     is_explained = ((np.abs(gaps[..., 0]) < 2 * pulse.width) & (phases < 1)).any(1)
-    counts = np.clip((found.snr - _GHOST_SNR) / SOURCE_WORTH, 0, 1)
+    counts = np.clip((found.snr - GHOST_SNR) / SOURCE_WORTH, 0, 1)
     return float(counts @ is_explained), float(counts @ ~is_explained)
 
 

@@ -10,12 +10,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from echo_localizer.evidence.constants import ALERT_LIMIT, AUDIBLE, KIDNAP, LEAST_WEIGHT, SURPRISE
+from echo_localizer.evidence.constants import ALERT_LIMIT, AUDIBLE, KIDNAP, LEAST_WEIGHT, SOURCE_WORTH, SURPRISE
 from echo_localizer.evidence.moved_speaker import if_moved, in_part
 from echo_localizer.evidence.state import State
 from echo_localizer.geometry.pose import Pose
-from echo_localizer.tracking.fit import SOURCE_WORTH, Fit
-from echo_localizer.tracking.ways import Moment, Track, Way, anywhere, jump, leaps
+from echo_localizer.tracking.fit import Fit
+from echo_localizer.tracking.transitions import Epoch, Track, Transition, anywhere, jump, leaps
 
 _MOST_TRACKS = 3
 
@@ -28,9 +28,9 @@ class Hypotheses:
     missed: float = -np.inf  # that a pose which the search has not found explains this burst better
 
     @staticmethod
-    def at_origin(moment: Moment) -> Hypotheses:
-        belief = anywhere(State(Pose.identity()), moment, np.full(6, 1e-3))
-        return Hypotheses([Track(belief, moment, 0.0)], None, LEAST_WEIGHT)
+    def at_origin(epoch: Epoch) -> Hypotheses:
+        belief = anywhere(State(Pose.identity()), epoch, np.full(6, 1e-3))
+        return Hypotheses([Track(belief, epoch, 0.0)], None, LEAST_WEIGHT)
 
     @property
     def suspects_a_move(self) -> bool:
@@ -40,10 +40,10 @@ class Hypotheses:
     def _lost_by_now(self) -> float:
         return float(np.logaddexp(self.lost, np.log(KIDNAP)))
 
-    def ending_in(self, fit: Fit, moment: Moment, ways: list[Way], may_leap: bool = True) -> Track:
-        return _weigh(fit, moment, ways, self._lost_by_now if may_leap else None)
+    def ending_in(self, fit: Fit, epoch: Epoch, transitions: list[Transition], may_leap: bool = True) -> Track:
+        return _weigh(fit, epoch, transitions, self._lost_by_now if may_leap else None)
 
-    def updated(self, ways: list[Way], endings: dict[Fit, Track]) -> Hypotheses:
+    def updated(self, transitions: list[Transition], endings: dict[Fit, Track]) -> Hypotheses:
         """After a burst whose likelihood peaks at these fits, each with the track that ends in it."""
         lost = self._lost_by_now
         fits = sorted((fit for fit in endings if fit.log_likelihood > 0), key=lambda fit: -fit.log_likelihood)
@@ -58,7 +58,7 @@ class Hypotheses:
                 tracks.append(track)
         # The burst may also have told nothing, and the fits be chance.
         for track in self.tracks:
-            if any(way.parent is track for way in ways):
+            if any(each.parent is track for each in transitions):
                 tracks.append(replace(track, fit=None))
             else:
                 lost = float(np.logaddexp(lost, track.total))
@@ -76,32 +76,32 @@ def is_same(one: State, other: State, share: float = 0.5) -> bool:
     return one.pose.is_near(other.pose, share * ALERT_LIMIT[0], share * ALERT_LIMIT[1])
 
 
-def _weigh(fit: Fit, moment: Moment, ways: list[Way], lost: float | None) -> Track:
+def _weigh(fit: Fit, epoch: Epoch, transitions: list[Transition], lost: float | None) -> Track:
     """The track that ends in a fit. `lost` is the chance of having no track, where leaps are considered."""
-    ways = [way for way in ways if way.prior.state.pose.is_near(fit.state.pose, np.inf, np.pi * 2 / 3)]
-    jumped = jump(ways[0], fit.state) if ways else None
-    ways = [way for way in ways if way.can_reach(fit.state)]
-    if lost is not None or not ways:
-        ways += leaps(fit.state, moment, np.log(KIDNAP) if lost is None else lost)
+    transitions = [each for each in transitions if each.prior.state.pose.is_near(fit.state.pose, np.inf, np.pi * 2 / 3)]
+    jumped = jump(transitions[0], fit.state) if transitions else None
+    transitions = [each for each in transitions if each.can_reach(fit.state)]
+    if lost is not None or not transitions:
+        transitions += leaps(fit.state, epoch, np.log(KIDNAP) if lost is None else lost)
     if_partial = given_move = in_part(fit.landmarks, fit.ratios) - fit.log_likelihood
     if lost is not None:
-        given_move = if_moved(fit.landmarks, fit.ratios, moment.speaker, fit.shifted or 0.0) - fit.log_likelihood
+        given_move = if_moved(fit.landmarks, fit.ratios, epoch.speaker, fit.shifted or 0.0) - fit.log_likelihood
     # A doorway or a person hides many sources at once. Without a jump, that is the likelier cause of a silence.
-    parent = ways[0].parent
+    parent = transitions[0].parent
     shadow = SURPRISE + (1 - SURPRISE) * (parent.shadow * np.exp(parent.weight) if parent else 0.0)
     if_hidden = 0.0 if jumped else np.logaddexp(0, np.log(shadow) + if_partial)
 
-    posteriors = fit.given([way.prior for way in (*ways, *filter(None, [jumped]))])
-    follows = np.array([way.parent is not None for way in ways])
-    reached = posteriors.likelihoods[: len(ways)]
-    weights = reached + [way.weight for way in ways] + follows * if_hidden
-    weights_if_moved = reached + [way.weight_if_moved for way in ways] + given_move
+    posteriors = fit.given([each.prior for each in (*transitions, *filter(None, [jumped]))])
+    follows = np.array([each.parent is not None for each in transitions])
+    reached = posteriors.likelihoods[: len(transitions)]
+    weights = reached + [each.weight for each in transitions] + follows * if_hidden
+    weights_if_moved = reached + [each.weight_if_moved for each in transitions] + given_move
     by_jump = jumped.weight_if_moved + posteriors.likelihoods[-1] + given_move if jumped else -np.inf
 
     best = int(np.logaddexp(weights, weights_if_moved).argmax())
     totals = np.logaddexp.reduce(weights), np.logaddexp.reduce([*weights_if_moved, by_jump])
-    track = ways[best].taken(posteriors.belief(best), moment, *map(float, totals))
-    before = ways[int(weights_if_moved.argmax())].parent
+    track = transitions[best].taken(posteriors.belief(best), epoch, *map(float, totals))
+    before = transitions[int(weights_if_moved.argmax())].parent
     track.fit, track.surprise = fit, np.inf if jumped else posteriors.surprises[best]
     track.shadow = -np.expm1(-if_hidden) * track.follows_on
     track.was_moved = bool(by_jump > weights_if_moved.max() or (before and before.was_moved))
@@ -114,7 +114,7 @@ def _if_symmetric(fit: Fit, best: Fit) -> float:
     Then only silent sources tell the two apart. That needs them to be turned against each other, and both good.
     """
     is_as_good = (
-        fit.log_likelihood > AUDIBLE * best.log_likelihood and fit.strangeness < best.strangeness + 2 * SOURCE_WORTH
+        fit.log_likelihood > AUDIBLE * best.log_likelihood and fit.unexplained < best.unexplained + 2 * SOURCE_WORTH
     )
     if not is_as_good or fit.state.pose.is_near(best.state.pose, np.inf, np.pi / 4):
         return 0.0

@@ -5,13 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from echo_localizer.aliases import Array
-from echo_localizer.evidence.constants import AIR_DRIFT, SPEED
+from echo_localizer.evidence.constants import AIR_DRIFT, SPEED, WHEEL_CREEP, WHEEL_SLIP
 from echo_localizer.evidence.state import POSE, SIZE, STRETCH, VELOCITY, Belief
 from echo_localizer.geometry.pose import Pose, motion_jacobian
 from echo_localizer.records import Odometry
-
-_SLIP = 0.03  # of the way that odometry reports, where it states no covariance
-_CREEP = np.repeat([0.01, 0.02], 3)  # m/s and rad/s by which it errs even so
 
 
 def coast(belief: Belief, seconds: float, power: Array) -> Belief:
@@ -30,9 +27,10 @@ def coast(belief: Belief, seconds: float, power: Array) -> Belief:
 def reckon(belief: Belief, seconds: float, before: Odometry, now: Odometry) -> Belief:
     """As the array's odometry has it."""
     motion = before.pose.inverse() @ now.pose
-    errors = np.diag(_CREEP**2 + (_SLIP * np.repeat(np.linalg.norm(now.velocity.reshape(2, 3), axis=1), 3)) ** 2)
+    speeds = np.repeat(np.linalg.norm(now.velocity.reshape(2, 3), axis=1), 3)
+    errors = np.diag(WHEEL_CREEP**2 + (WHEEL_SLIP * speeds) ** 2)
     if now.covariance is not None and now.covariance.any():
-        errors = np.clip(now.covariance, -(SPEED**2), SPEED**2) + np.diag(_CREEP**2) / 10
+        errors = np.clip(now.covariance, -(SPEED**2), SPEED**2) + np.diag(WHEEL_CREEP**2) / 10
     transition = _carried(motion)
     transition[VELOCITY] = 0
     noise = np.zeros((SIZE, SIZE))

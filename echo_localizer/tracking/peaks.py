@@ -20,8 +20,8 @@ from echo_localizer.tracking.fit import Fit, fit_echogram, fit_ranges
 from echo_localizer.tracking.hypotheses import is_same
 from echo_localizer.tracking.scans import other_lobes, scan_clock, search_orbits
 from echo_localizer.tracking.search import Clues, search
-from echo_localizer.tracking.ties import anchored
-from echo_localizer.tracking.ways import Moment, Way, anywhere, with_clock
+from echo_localizer.tracking.transitions import Epoch, Transition, anywhere, with_clock
+from echo_localizer.tracking.unaided import anchored
 
 _ROUGH = np.repeat([0.12, 0.05], 3)  # how far the search's poses are off
 _SOUGHT = 8  # sources
@@ -53,7 +53,7 @@ class _Start(NamedTuple):
 class Peaks:
     sound_map: Map
     sound: Sound
-    moment: Moment
+    epoch: Epoch
     near: Pose | None = None  # poses about here are favoured in a search
     is_hinted: bool = False  # and then the robot may well be just there
     _searches: dict[bool, tuple[list[Fit], Iterator[Fit]]] = field(default_factory=dict)  # done, and still to do
@@ -72,10 +72,10 @@ class Peaks:
         """Near one prior, with no thought of rivals."""
         return next(self._fits([self._listen_near(prior)]))
 
-    def nearby(self, ways: list[Way]) -> list[Fit]:
+    def nearby(self, transitions: list[Transition]) -> list[Fit]:
         """Wherever one track can have got to."""
-        likeliest, widest = ways[0].prior, max((way.prior for way in ways), key=_volume)
-        abrupt = max((way.prior for way in ways if way.is_on_time), key=_volume)
+        likeliest, widest = transitions[0].prior, max((each.prior for each in transitions), key=_volume)
+        abrupt = max((each.prior for each in transitions if each.is_on_time), key=_volume)
         starts = [self._sort_near(likeliest), self._listen_near(abrupt), self._sort_near(widest)]
         model, reach = self.sound_map.model, 3 * np.sqrt(widest.covariance[CLOCK, CLOCK])
         if reach > _ROUGH[0]:
@@ -91,20 +91,20 @@ class Peaks:
 
     def _loosened(self, prior: Belief) -> Belief:
         """Held to a beat whose pace has changed, a fit would move the pose, and drop the sources that object."""
-        return with_clock(prior, prior.state.clock, prior.covariance[CLOCK, CLOCK] + self.moment.slip**2)
+        return with_clock(prior, prior.state.clock, prior.covariance[CLOCK, CLOCK] + self.epoch.slip**2)
 
     def _starts_anywhere(self, is_timed: bool) -> Iterator[_Start]:
-        moment, landmarks = self.moment, self.sound_map.landmarks(self.near.position if self.near else None)
-        floor = moment.floor if moment.floor and moment.floor.height is not None else moment.ground
+        epoch, landmarks = self.epoch, self.sound_map.landmarks(self.near.position if self.near else None)
+        floor = epoch.floor if epoch.floor and epoch.floor.height is not None else epoch.ground
         known_floor = floor if floor and floor.height is not None else None
 
         def about(state: State, doubt: Array) -> Belief:
-            belief = anywhere(state, moment, doubt)
+            belief = anywhere(state, epoch, doubt)
             belief = floor.hold(belief) if floor and floor.is_within_reach(belief) else belief
-            return with_clock(belief, 0.0, moment.clocks[0][2]) if is_timed else belief
+            return with_clock(belief, 0.0, epoch.clocks[0][2]) if is_timed else belief
 
         on_orbits = search_orbits(self.sound, landmarks, known_floor) if is_timed and known_floor else []
-        clues = Clues(moment.speaker, is_timed, known_floor, self.near)
+        clues = Clues(epoch.speaker, is_timed, known_floor, self.near)
         matched = search(self.sound_map.model, self.sound.detections, landmarks, clues)
         matched[:0] = [State(self.near)] if self.near and self.is_hinted else []
         listened = (self._listen_near(about(state, _ROUGH / 3)) for state in on_orbits)
@@ -120,7 +120,7 @@ class Peaks:
 
     def _fit(self, prior: Belief, start: Belief, landmarks: Landmarks) -> Fit:
         fit = fit_echogram(self.sound_map.model, self.sound.echogram, prior, start, landmarks)
-        return anchored(fit, self.moment.ground)
+        return anchored(fit, self.epoch.ground)
 
     def _with_other_lobes(self, starts: list[_Start], prior: Belief) -> list[Fit]:
         fits = list(self._fits(sorted(starts, key=lambda start: -start.score)))
@@ -161,9 +161,9 @@ class Peaks:
         return self._expected[-1][1]
 
 
-def knows_emission(moment: Moment) -> bool:
+def knows_emission(epoch: Epoch) -> bool:
     """Well enough for a search to count on it."""
-    return bool(moment.clocks[0][2] < (_ROUGH[0] / 2) ** 2)
+    return bool(epoch.clocks[0][2] < (_ROUGH[0] / 2) ** 2)
 
 
 def _worth_fitting(starts: Iterable[_Start]) -> Iterator[_Start]:

@@ -11,7 +11,7 @@ from echo_localizer.echoes.sorting import Sound
 from echo_localizer.evidence.likelihood import Landmarks, expect
 from echo_localizer.evidence.ranges import RangeModel
 from echo_localizer.evidence.state import State
-from echo_localizer.tracking.floor import Floor
+from echo_localizer.tracking.ground_plane import GroundPlane
 
 _DETECTIONS, _CENTRES, _LISTENED, _MOST_CIRCLES, _MOST = 3, 4, 12, 2, 3  # budgets
 _ELEVATION = 0.1  # radians by which a detection may miss its source's height
@@ -22,7 +22,7 @@ _FINEST = 0.004  # radians between the poses on a circle
 _ALIKE = 8  # of those in a row, to which the mounts add the same
 
 
-def search_orbits(sound: Sound, landmarks: Landmarks, floor: Floor) -> list[State]:
+def search_orbits(sound: Sound, landmarks: Landmarks, floor: GroundPlane) -> list[State]:
     """The emission must be at range 0.
 
     For a lost robot that is still on its floor, one detection of a known source leaves a circle about that source.

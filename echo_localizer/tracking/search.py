@@ -15,7 +15,7 @@ from echo_localizer.evidence.state import State
 from echo_localizer.geometry.cayley_menger import squared_distances
 from echo_localizer.geometry.matching import matching_submatrices
 from echo_localizer.geometry.pose import Pose, fit_rigid
-from echo_localizer.tracking.floor import Floor
+from echo_localizer.tracking.ground_plane import GroundPlane
 
 # Budgets. Loud detections are loud sources, so poses are made from the first few of each.
 _SEEDS, _ANCHORS, _MOST_TRIED, _FINALISTS, _MOST = 7, 28, 2000, 200, 6
@@ -43,7 +43,7 @@ class Clues:
 
     speaker: Array
     is_timed: bool  # the emission is at range 0
-    floor: Floor | None  # that the robot is likely on
+    floor: GroundPlane | None  # that the robot is likely on
     near: Pose | None  # poses about here are favoured
 
 
@@ -142,7 +142,7 @@ def _from_angles(seen: _Seen, known: Array, speaker: Array) -> Proposals:
     return *fit_rigid(seeds, known[np.stack([early[start[row]], end[row], partner], 1)]), clocks[row]
 
 
-def _from_pairs(seen: _Seen, known: Array, floor: Floor, is_timed: bool) -> Proposals:
+def _from_pairs(seen: _Seen, known: Array, floor: GroundPlane, is_timed: bool) -> Proposals:
     """On a floor two sources suffice, and their heights are left over to check the match."""
     directions, sources = seen.directions @ floor.lean, floor.plane.inverse().apply(known)
     a, b = np.triu_indices(min(len(directions), _PAIRED), 1)

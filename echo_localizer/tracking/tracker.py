@@ -15,6 +15,7 @@ from echo_localizer.evidence.constants import (
     LOST_S,
     MISSED_FAR,
     MISSED_NEARBY,
+    NO_SURPRISE,
     RISK,
 )
 from echo_localizer.evidence.moved_speaker import heard_shifted
@@ -24,8 +25,8 @@ from echo_localizer.tracking.fit import Fit, count_clear
 from echo_localizer.tracking.gate import is_settled
 from echo_localizer.tracking.hypotheses import Hypotheses
 from echo_localizer.tracking.peaks import Map, Peaks, knows_emission
-from echo_localizer.tracking.ties import is_recognized, worth_beside_the_stack
-from echo_localizer.tracking.ways import Moment, Track, Way
+from echo_localizer.tracking.transitions import Epoch, Track, Transition
+from echo_localizer.tracking.unaided import is_recognized, worth_beside_the_stack
 
 _NEAR_HINT, _HINT_LIFE = (1.0, 0.7), 5  # metres and radians; bursts, by when the robot may be elsewhere
 # The effort ends at these shares of the usual log likelihood, over so many bursts. The gate alone decides on belief.
@@ -33,12 +34,12 @@ _AS_PREDICTED_ENOUGH, _NEARBY_ENOUGH, _AFTER_DOUBT_ENOUGH, _MEMORY = 0.7, 0.45, 
 _KNOWN_PLACE_ENOUGH = 0.5  # and at this share of the best that was had about there
 _GLANCED, _SEARCHED, _PROMISING = 2, 3, 10  # poses that are fitted; times the risk that a tie may have
 _SPUN = np.pi / 4  # between two bursts
-_NO_SURPRISE = 20.0  # chi-squared, under which the less likely ways add nothing
 
 
 class Tracker:
     def __init__(self, sound_map: Map):
-        self.hypotheses, self.rota = Hypotheses(), Rota()
+        self.hypotheses = Hypotheses()
+        self.rota = Rota()
         self._map = sound_map
         self._usual, self._count = 0.0, 0  # the log likelihood of the believed fits of late
         self._hint: Pose | None = None
@@ -49,12 +50,13 @@ class Tracker:
         self._hint, self._hint_life, self.hypotheses = pose, _HINT_LIFE, Hypotheses()
         self.rota.begin_anew()
 
-    def weigh(self, moment: Moment, sound: Sound, reach: Reach = Reach.ANYWHERE) -> Hypotheses:
-        self._hint, self._hint_life = self._hint if self._hint_life > 0 else None, self._hint_life - 1
-        likeliest = [way for track in self.hypotheses.tracks for way in islice(track.ways(moment), 1)]
-        effort = self.rota.next(reach, has_track=bool(likeliest), knows_emission=knows_emission(moment))
+    def weigh(self, epoch: Epoch, sound: Sound, reach: Reach = Reach.ANYWHERE) -> Hypotheses:
+        self._hint = self._hint if self._hint_life > 0 else None
+        self._hint_life -= 1
+        likeliest = [each for track in self.hypotheses.tracks for each in islice(track.transitions(epoch), 1)]
+        effort = self.rota.next(reach, has_track=bool(likeliest), knows_emission=knows_emission(epoch))
         near = self._hint or (likeliest[0].prior.state.pose if likeliest and not effort.begins_with_a_glance else None)
-        peaks = Peaks(self._map, sound, moment, near, is_hinted=self._hint is not None)
+        peaks = Peaks(self._map, sound, epoch, near, is_hinted=self._hint is not None)
         if effort.begins_with_a_glance and not self._sounds_familiar(peaks, likeliest, effort):
             self.hypotheses = self.hypotheses.updated(likeliest, {})
             return self.hypotheses
@@ -94,82 +96,82 @@ class Tracker:
         has_leapt = bool(tracks and tracks[0].fit and not tracks[0].follows_on)
         return is_adrift or has_leapt or (len(tracks) > 1 and not is_settled(self.hypotheses))
 
-    def _is_promising(self, fit: Fit, moment: Moment) -> bool:
-        return is_recognized(fit, moment.ground, _PROMISING * RISK, self._map.is_proven)
+    def _is_promising(self, fit: Fit, epoch: Epoch) -> bool:
+        return is_recognized(fit, epoch.ground, _PROMISING * RISK, self._map.is_proven)
 
-    def _sounds_familiar(self, peaks: Peaks, likeliest: list[Way], effort: Effort) -> bool:
+    def _sounds_familiar(self, peaks: Peaks, likeliest: list[Transition], effort: Effort) -> bool:
         """A glance, for a robot that has long been away."""
-        fits = [peaks.at_a_glance(way.prior) for way in likeliest[:1]]
+        fits = [peaks.at_a_glance(each.prior) for each in likeliest[:1]]
         for is_timed in effort.searches:
             self.rota.note_search()
             fits += peaks.anywhere(is_timed, _GLANCED)
-        return any(self._is_promising(fit, peaks.moment) for fit in fits)
+        return any(self._is_promising(fit, peaks.epoch) for fit in fits)
 
-    def _stages(self, peaks: Peaks, likeliest: list[Way], effort: Effort) -> Iterator[tuple[Hypotheses, float]]:
+    def _stages(self, peaks: Peaks, likeliest: list[Transition], effort: Effort) -> Iterator[tuple[Hypotheses, float]]:
         """The hypotheses after more and more effort, and the share of the usual likelihood at which to stop there."""
-        before, moment = self.hypotheses, peaks.moment
-        ways: list[Way] = []
+        before, epoch = self.hypotheses, peaks.epoch
+        transitions: list[Transition] = []
         endings: dict[Fit, Track] = {}
         after = Hypotheses()
 
         def with_fits(fits: list[Fit]) -> Hypotheses:
-            endings.update({fit: before.ending_in(fit, moment, ways) for fit in fits if fit not in endings})
-            return self._updated(peaks, ways, endings)
+            endings.update({fit: before.ending_in(fit, epoch, transitions) for fit in fits if fit not in endings})
+            return self._updated(peaks, transitions, endings)
 
         if likeliest:
-            fits = peaks.as_predicted([way.prior for way in likeliest])
+            fits = peaks.as_predicted([each.prior for each in likeliest])
             if len(fits) == 1 and not before.suspects_a_move and not peaks.sound.is_sorted:
-                ending = before.ending_in(fits[0], moment, likeliest, may_leap=False)
+                ending = before.ending_in(fits[0], epoch, likeliest, may_leap=False)
                 after = before.updated(likeliest, {fits[0]: ending})
-                if after.tracks[0].surprise < _NO_SURPRISE:
+                if after.tracks[0].surprise < NO_SURPRISE:
                     yield after, _AS_PREDICTED_ENOUGH
-            ways += [way for track in before.tracks for way in track.ways(moment)]
+            transitions += [each for track in before.tracks for each in track.transitions(epoch)]
             yield (after := with_fits(fits)), _AS_PREDICTED_ENOUGH
             if effort.looks_nearby:
                 self.rota.note_nearby()
-                own_ways = [way for way in ways if way.parent is ways[0].parent]
-                yield (after := with_fits(peaks.nearby(own_ways))), _NEARBY_ENOUGH
+                own = [each for each in transitions if each.parent is transitions[0].parent]
+                yield (after := with_fits(peaks.nearby(own))), _NEARBY_ENOUGH
         is_spared = effort.spares_a_winner and is_settled(after) and after.tracks[0].follows_on
         for is_timed in () if is_spared else effort.searches:
             self.rota.note_search()
             after = with_fits(peaks.anywhere(is_timed, _GLANCED if effort.begins_with_a_glance else _SEARCHED))
-            if not self._may_be_back(after, moment):
+            if not self._may_be_back(after, epoch):
                 yield after, _NEARBY_ENOUGH
         # A robot that may be back is not believed before all its rivals are heard.
-        if self._may_be_back(after, moment):
+        if self._may_be_back(after, epoch):
             self.rota.note_search(is_whole=True)
-            for is_timed in dict.fromkeys((*effort.searches, knows_emission(moment), False)):
+            for is_timed in dict.fromkeys((*effort.searches, knows_emission(epoch), False)):
                 yield with_fits(peaks.anywhere(is_timed)), _NEARBY_ENOUGH
 
-    def _may_be_back(self, after: Hypotheses, moment: Moment) -> bool:
+    def _may_be_back(self, after: Hypotheses, epoch: Epoch) -> bool:
         if not (after.fit and is_settled(after) and after.tracks[0].unmapped_s > LOST_S):
             return False
         is_tried = after.tracks[0].follows_on and self.rota.has_searched_whole
-        return not is_tried and self._is_promising(after.fit, moment)
+        return not is_tried and self._is_promising(after.fit, epoch)
 
-    def _updated(self, peaks: Peaks, ways: list[Way], endings: dict[Fit, Track]) -> Hypotheses:
-        sound, moment = peaks.sound, peaks.moment
+    def _updated(self, peaks: Peaks, transitions: list[Transition], endings: dict[Fit, Track]) -> Hypotheses:
+        sound, epoch = peaks.sound, peaks.epoch
         for fit in endings if sound.is_sorted else ():
             fit.clear = fit.clear or count_clear(fit, sound)
-        after = self.hypotheses.updated(ways, self._as_hinted(endings))
+        after = self.hypotheses.updated(transitions, self._as_hinted(endings))
         if after.suspects_a_move and (best := after.fit) and best.shifted is None:
             is_heard = best.presence > 0.5
             rest = without(sound.echogram, best.heard[is_heard])
-            best.shifted = heard_shifted(self._map.model, rest, best.state, best.landmarks, ~is_heard, moment.speaker)
+            best.shifted = heard_shifted(self._map.model, rest, best.state, best.landmarks, ~is_heard, epoch.speaker)
             # Unmapped images can pass for shifted ones. But after a move, most clear echoes would not be in place.
-            best.shifted += IN_PLACE * min(best.strangeness, 0) if sound.is_sorted else 0
-            endings[best] = self.hypotheses.ending_in(best, moment, ways)
-            after = self.hypotheses.updated(ways, self._as_hinted(endings))
+            best.shifted += IN_PLACE * min(best.unexplained, 0) if sound.is_sorted else 0
+            endings[best] = self.hypotheses.ending_in(best, epoch, transitions)
+            after = self.hypotheses.updated(transitions, self._as_hinted(endings))
         if best := after.fit:
             # Another pose could gain the clear sound that this one leaves unexplained: nearby, up to what is usual.
-            gain = min(best.strangeness, self._usual - best.log_likelihood) - self._at_stake(after.tracks[0], best)
+            gain = min(best.unexplained, self._usual - best.log_likelihood) - self._at_stake(after.tracks[0], best)
             by_chance = BY_CHANCE - best.log_likelihood + np.log(RISK)
-            after.missed = max(gain + MISSED_NEARBY, best.strangeness + MISSED_FAR, by_chance)
+            after.missed = max(gain + MISSED_NEARBY, best.unexplained + MISSED_FAR, by_chance)
         return after
 
     def _at_stake(self, track: Track, fit: Fit) -> float:
         """What any other pose nearby would lose, unless a jump or a poor fit speaks of more than a shadow."""
-        has_jumped = track.surprise > _NO_SURPRISE or (track.was_moved and track.weight_if_moved > LEAST_WEIGHT)
+        has_jumped = track.surprise > NO_SURPRISE or (track.was_moved and track.weight_if_moved > LEAST_WEIGHT)
         if has_jumped or track.unmapped_s > LOST_S or fit.log_likelihood < _NEARBY_ENOUGH * self._usual:
             return 0.0
         return max(worth_beside_the_stack(fit, track.ground, self._map.is_proven) - BY_CHANCE, 0.0)

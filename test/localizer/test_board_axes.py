@@ -136,8 +136,8 @@ def test_only_sharp_poses_earn_a_fault(sharp, is_named):
     for index in range(20):
         heard = Pose(np.eye(3), 0.2 * np.array([min(index, 7), 0, 0]) + 0.14 * max(index - 7, 0) * np.array([1, 1, 0]))
         odometry = Odometry(Pose(np.eye(3), np.array([0.2 * index, 0, 0])), np.eye(6)[0])
-        moment = SimpleNamespace(stamp_ns=index * 200_000_000, odometry=odometry)
-        track = SimpleNamespace(belief=Belief(State(heard), 1e-5 * np.eye(14)), moment=moment, is_guided=False)
+        epoch = SimpleNamespace(stamp_ns=index * 200_000_000, odometry=odometry)
+        track = SimpleNamespace(belief=Belief(State(heard), 1e-5 * np.eye(14)), epoch=epoch, is_guided=False)
         test.review(track, [], index in sharp)
     assert ("45 degrees to the left" in test.fault(scene().config(), False)) is is_named
 

@@ -11,7 +11,7 @@ from replaying import Tape
 from echo_localizer.diagnosis.map_fit import MapTest
 from echo_localizer.mapping.sources import Sources
 from echo_localizer.records import Reason
-from echo_localizer.tracking.ties import Provenance, error_if_standing, is_plainly_tied, lasting_error
+from echo_localizer.tracking.unaided import Provenance, error_if_standing, is_plainly_tied, lasting_error
 
 TIMED, UNTIMED = 1e-8, 1.0  # variances of the emission
 
@@ -87,7 +87,7 @@ def test_a_robot_that_is_switched_on_may_be_driving(localizer):
     started.process(tape.bursts[5])
     track = started._estimator.reference.submap.hypotheses.tracks[0]
     at_rest = replace(track, belief=replace(track.belief, covariance=1e-6 * np.eye(14)))
-    prior = next(at_rest.ways(replace(track.moment, stamp_ns=tape.bursts[6].stamp_ns))).prior
+    prior = next(at_rest.transitions(replace(track.epoch, stamp_ns=tape.bursts[6].stamp_ns))).prior
     assert 3 * prior.covariance[0, 0] ** 0.5 > 0.15  # as far as it gets at 0.75 m/s
 
 

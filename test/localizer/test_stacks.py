@@ -11,7 +11,7 @@ from replaying import restamped
 from echo_localizer.localizer import Localizer
 from echo_localizer.records import Fix
 from echo_localizer.sim.render import Simulation
-from echo_localizer.tracking.ways import anywhere
+from echo_localizer.tracking.transitions import anywhere
 
 STACK = [(1.0, 4.0, height) for height in (1.2, -1.2, 4.2, -4.2, 6.6)]
 AROUND = [(3 + 7 * np.cos(turn), 2.5 + (6 + turn) * np.sin(turn), 1.2 + 3 * np.sin(5 * turn)) for turn in range(16)]
@@ -71,7 +71,7 @@ def test_a_change_of_pace_shows_at_once_though_the_loud_sources_lie_in_one_plane
 def test_a_stack_is_left_out_whole():
     localizer = drive(scene(bursts=8)).localizer
     track = localizer._estimator.reference.track
-    fit, prior = track.fit, anywhere(track.belief.state, track.moment, np.full(6, 0.1))
+    fit, prior = track.fit, anywhere(track.belief.state, track.epoch, np.full(6, 0.1))
     stacks = fit.stacks(track.ground)[fit.rows]
     assert stacks.sum(1).max() >= 3
     found = fit.without_each_stack(fit.given([prior]).covariances[0], track.ground)

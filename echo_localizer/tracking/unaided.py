@@ -19,8 +19,8 @@ from echo_localizer.evidence.constants import (
 from echo_localizer.evidence.likelihood import evidence
 from echo_localizer.evidence.state import CLOCK, POSE, VELOCITY
 from echo_localizer.tracking.fit import Fit
-from echo_localizer.tracking.floor import Floor
 from echo_localizer.tracking.gate import risk_of_error
+from echo_localizer.tracking.ground_plane import GroundPlane
 
 # What is known of a state in any case: standard deviations, in the order of its places. Two bursts tell the velocity.
 _UNAIDED = np.repeat([SPEAKER_DISTANCE, SPEED / 5, SPEAKER_DISTANCE, AIR_ERROR[1]], [6, 6, 1, 1])
@@ -36,12 +36,12 @@ class Provenance(NamedTuple):
     bends: Array  # as from RangeModel.bends
 
 
-def is_tied(fit: Fit, ground: Floor | None, of_map: Array) -> bool:
+def is_tied(fit: Fit, ground: GroundPlane | None, of_map: Array) -> bool:
     """Whether the sources place it well enough to carry a map on. `of_map` is what the map's own doubt adds."""
     return _risk(_covariance(fit, ground, fit.information)[POSE, POSE] + of_map) < SURPRISE
 
 
-def anchored(fit: Fit, ground: Floor | None) -> Fit:
+def anchored(fit: Fit, ground: GroundPlane | None) -> Fit:
     """The loudest sources often stand one above the other, and fit anywhere on a circle about them.
 
     Chance peaks confirm whatever place on it was predicted. So the other sources have a say only if they beat chance.
@@ -50,25 +50,25 @@ def anchored(fit: Fit, ground: Floor | None) -> Fit:
     return fit if worth > ANCHOR else replace(fit.resting_on(~is_beside), is_anchored=False)
 
 
-def worth_beside_the_stack(fit: Fit, ground: Floor | None, is_proven: Array) -> float:
+def worth_beside_the_stack(fit: Fit, ground: GroundPlane | None, is_proven: Array) -> float:
     return _beside_the_stack(fit, ground, is_proven)[0]
 
 
-def is_recognized(fit: Fit, ground: Floor | None, risk: float, is_proven: Array) -> bool:
+def is_recognized(fit: Fit, ground: GroundPlane | None, risk: float, is_proven: Array) -> bool:
     """Whether a map's proven sources tie a burst to it, as they must for a robot that comes back."""
     if worth_beside_the_stack(fit, ground, is_proven) < BY_CHANCE:
         return False
     return _risk(_covariance(fit, ground, fit.information_from(is_proven))[POSE, POSE]) < risk
 
 
-def is_plainly_tied(fit: Fit, ground: Floor | None, of_beat: float, is_proven: Array) -> bool:
+def is_plainly_tied(fit: Fit, ground: GroundPlane | None, of_beat: float, is_proven: Array) -> bool:
     """Whether its clear sources alone place it. Within a wide prediction, chance peaks are found for many a pose."""
     information = fit.information_from(is_proven & (fit.ratios > ANCHOR))
     information[CLOCK, CLOCK] += 1 / of_beat
     return _risk(_covariance(fit, ground, information)[POSE, POSE]) < SURPRISE
 
 
-def lasting_error(fit: Fit, ground: Floor | None, of_beat: float, provenance: Provenance) -> tuple[Array, float]:
+def lasting_error(fit: Fit, ground: GroundPlane | None, of_beat: float, provenance: Provenance) -> tuple[Array, float]:
     """The covariance that no track averages away from its position, as a path errs alike from burst to burst.
 
     It is small among sources on all sides, and large where all sound comes through one doorway. `of_beat` is the
@@ -87,7 +87,7 @@ def lasting_error(fit: Fit, ground: Floor | None, of_beat: float, provenance: Pr
     return gain @ pull @ gain.T, of_emission
 
 
-def error_if_standing(fit: Fit, ground: Floor | None, velocity: Array, moves: float) -> Array:
+def error_if_standing(fit: Fit, ground: GroundPlane | None, velocity: Array, moves: float) -> Array:
     """The covariance of its attitude, while it is open whether the robot `moves` as it listens or stops for each burst.
 
     Its place is left out: a steady speed shifts the map's keyframes as much.
@@ -97,7 +97,7 @@ def error_if_standing(fit: Fit, ground: Floor | None, velocity: Array, moves: fl
     return np.outer(shift, shift) * (1 - moves) / (moves + 1e-9)
 
 
-def _beside_the_stack(fit: Fit, ground: Floor | None, counts: Array | bool) -> tuple[float, Array]:
+def _beside_the_stack(fit: Fit, ground: GroundPlane | None, counts: Array | bool) -> tuple[float, Array]:
     """The evidence that is left without the vertical line of sources that gives most, and which sources give it."""
     is_apart = ~fit.stacks(ground)
     left = is_apart @ (np.maximum(evidence(fit.landmarks.chances, fit.ratios), 0) * counts)
@@ -108,7 +108,7 @@ def _risk(covariance: Array) -> float:
     return float(risk_of_error(covariance[None])[0])
 
 
-def _covariance(fit: Fit, ground: Floor | None, information: Array) -> Array:
+def _covariance(fit: Fit, ground: GroundPlane | None, information: Array) -> Array:
     precision = information + np.diag(_UNAIDED**-2)
     if ground:
         jacobian = ground.constraint(fit.state.pose)[0]

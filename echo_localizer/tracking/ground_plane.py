@@ -14,7 +14,7 @@ _Z = np.array([0.0, 0.0, 1.0])
 
 
 @dataclass(frozen=True)
-class Floor:
+class GroundPlane:
     """The array stays at one height, if that is known, and turns about one axis."""
 
     height: float | None
@@ -66,17 +66,17 @@ class Floor:
         return Belief(state, belief.covariance - gain @ shared.T)
 
 
-def floor_under(poses: list[Pose], axis: Array | None = None) -> Floor | None:
+def plane_under(poses: list[Pose], axis: Array | None = None) -> GroundPlane | None:
     """The one that these poses keep to, if there is one. The array's `axis` is fitted too, unless it is given."""
     if len(poses) <= 2:
         return None
-    floor = _fit_floor(poses, axis)
+    floor = _fit_plane(poses, axis)
     heights = np.array([pose.position for pose in poses]) @ floor.up
     uprightness = (np.array([pose.rotation for pose in poses]) @ floor.axis @ floor.up).mean()
     return floor if heights.std() < 2 * LEVEL[0] and uprightness > np.cos(3 * LEVEL[1]) else None
 
 
-def _fit_floor(poses: list[Pose], axis: Array | None) -> Floor:
+def _fit_plane(poses: list[Pose], axis: Array | None) -> GroundPlane:
     rotations, positions = np.array([pose.rotation for pose in poses]), np.array([pose.position for pose in poses])
     axis = _axis_of_turns(rotations) if axis is None else axis
     frame = _tilted_to(_unit((rotations @ axis).mean(0)))
@@ -84,7 +84,7 @@ def _fit_floor(poses: list[Pose], axis: Array | None) -> Floor:
     # The way's own slope counts against what the attitudes say.
     stiffness = offsets[:, :2].T @ offsets[:, :2] + len(poses) * (LEVEL[0] / LEVEL[1]) ** 2 * np.eye(2)
     up = frame @ _unit(np.append(np.linalg.solve(stiffness, -offsets[:, :2].T @ offsets[:, 2]), 1))
-    return Floor(float(positions.mean(0) @ up), up, axis)
+    return GroundPlane(float(positions.mean(0) @ up), up, axis)
 
 
 def _axis_of_turns(rotations: Array) -> Array:

@@ -5,7 +5,7 @@ from scipy.spatial.transform import Rotation
 from echo_localizer.evidence.state import SIZE, Belief, State
 from echo_localizer.geometry.pose import Pose, fit_motion
 from echo_localizer.mapping.walls import plumb_line
-from echo_localizer.tracking.floor import floor_under
+from echo_localizer.tracking.ground_plane import plane_under
 
 
 def lap(seed, lean=0.0, climb=0.0):
@@ -27,7 +27,7 @@ def lap(seed, lean=0.0, climb=0.0):
 @pytest.mark.parametrize("lean", [0.0, 0.052])
 def test_a_lap_shows_the_floor_and_the_arrays_lean(seed, lean):
     poses, up, axis = lap(seed, lean)
-    floor = floor_under(poses)
+    floor = plane_under(poses)
     assert floor.up == pytest.approx(up, abs=0.003) and floor.axis == pytest.approx(axis, abs=0.004)
     assert np.abs(floor.constraint(floor.pose_at(1 - 2j, seed))[1]).max() < 1e-6
 
@@ -38,7 +38,7 @@ def test_a_lap_shows_the_floor_and_the_arrays_lean(seed, lean):
 
 
 def test_a_spiral_ramp_is_no_floor():
-    assert floor_under(lap(0, climb=0.03)[0]) is None
+    assert plane_under(lap(0, climb=0.03)[0]) is None
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -12,7 +12,7 @@ from echo_localizer.mapping.mapper import Mapper
 from echo_localizer.mapping.survey import frame_covariance, scale_error
 from echo_localizer.records import Fix
 from echo_localizer.room_map import RoomMap
-from echo_localizer.tracking.floor import Floor
+from echo_localizer.tracking.ground_plane import GroundPlane
 
 _AS_TRIGGERED_NS = 100_000  # the echoes overrule an exact trigger only by more than this
 
@@ -34,7 +34,7 @@ class MapFrame:
 
     def begin(self, array: Pose, up: Array, air_error: float) -> None:
         """`up` is in the mapper's frame."""
-        base, plane = array @ self.array_in_base.inverse(), Floor(0.0, up).plane
+        base, plane = array @ self.array_in_base.inverse(), GroundPlane(0.0, up).plane
         upright = Pose(plane.rotation @ (plane.inverse() @ base).flattened().rotation, base.position)
         self.motion, self.scale_error = (upright if self._is_level else base).inverse(), air_error
 
