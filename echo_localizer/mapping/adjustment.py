@@ -53,7 +53,10 @@ class Doubt:
 
 def adjust(model: RangeModel, frames: list[Keyframe], sources: Sources, floor: GroundPlane | None) -> Doubt:
     """One step. Only the surest sources have a say; the others follow."""
-    seen = _linearise(model, frames, sources)
+    # A direction errs alike from many places, and so yields to the ranges once the way is long enough for those.
+    extent = np.linalg.norm(np.ptp([frame.state.pose.position for frame in frames], axis=0))
+    repeats = float(np.interp(extent, *DIRECTION_REPEATS))
+    seen = _linearise(model, frames, sources, repeats)
     is_seen = np.bincount(seen.rows, minlength=len(sources)) > 0
     merit = np.where(sources.is_fixed, sources["existence"], -_SURE)
     ranked = np.argsort(-np.where(is_seen, merit, -np.inf))[: min(_MOST_JOINT, is_seen.sum())]
@@ -118,6 +121,9 @@ def adjust(model: RangeModel, frames: list[Keyframe], sources: Sources, floor: G
     sources["position"] += moved[:, :3]
     sources["detour"] += moved[:, 3]
     precisions[joint] = information[places[..., None], places[:, None]]
+    # The covariances are those of independent errors. Who uses them allows for the repeats.
+    across = seen.by_source[:, 1:]
+    precisions += (repeats - 1) * _sum_by(seen.rows, len(sources), across.swapaxes(1, 2) @ across)
     sources["covariance"][is_seen] = np.linalg.inv(precisions[is_seen, :3, :3])
     return Doubt(
         float(np.sqrt(by_clock[count - 1])),
@@ -165,15 +171,14 @@ def _against_the_whole(frames: list[Keyframe]) -> Array:
     return result
 
 
-def _linearise(model: RangeModel, frames: list[Keyframe], sources: Sources) -> Sightings:
+def _linearise(model: RangeModel, frames: list[Keyframe], sources: Sources, direction_repeats: float) -> Sightings:
     owners, ids, sightings = sightings_of(frames)
     rows, is_there = sources.find(ids)
     rows, owners, sightings = rows[is_there], owners[is_there], sightings[is_there]
     presence, snr, ranges = sightings[:, 0], sightings[:, 1], sightings[:, 2:]
     states = [frame.state for frame in frames]
     rotations = np.array([state.pose.rotation for state in states])[owners]
-    positions = np.array([state.pose.position for state in states])
-    offsets = sources["position"][rows] - positions[owners]
+    offsets = sources["position"][rows] - np.array([state.pose.position for state in states])[owners]
     expected = model.expect(
         (offsets[:, None] @ rotations)[:, 0],
         np.array([state.velocity for state in states])[owners],
@@ -189,8 +194,7 @@ def _linearise(model: RangeModel, frames: list[Keyframe], sources: Sources) -> S
     weights *= robust_weights((residuals**2 / variances).sum(1), dimensions)
     learn_mounts(model, expected.harmonics, errors, weights / variances[:, 1])
 
-    # A direction errs alike from many places, and so yields to the ranges once the way is long enough for those.
-    variances[:, 1:] *= np.interp(np.linalg.norm(np.ptp(positions, axis=0)), *DIRECTION_REPEATS)
+    variances[:, 1:] *= direction_repeats
     scale = np.sqrt(weights[:, None] / variances)[..., None]
     by_rig = np.zeros((len(rows), dimensions, 1 + (dimensions - 1) * len(DEGREES)))
     # The fitted velocities have taken up noise, which would speak for motion.
