@@ -52,8 +52,9 @@ class Reference:
         track = self.track = submap.weigh(burst)
         is_steady = self._is_steady(burst, track)
         if track is None or track.fit is None:
-            is_symmetric = submap.layout.is_symmetric
-            return Reason.AMBIGUOUS if is_symmetric else self._map_test.reason(submap.hypotheses, burst.sound)
+            if submap.layout.is_symmetric:
+                return Reason.AMBIGUOUS
+            return self._map_test.reason(submap.hypotheses, burst.sound, submap.rota.has_tried_each_search)
         if submap.is_off_its_floor(track) and self.is_loaded:
             self._reconsider_floor(track)
         self._carry_lasting_error(track)

@@ -4,9 +4,9 @@ import numpy as np
 
 from echo_localizer.diagnosis.reasons import has_sources
 from echo_localizer.echoes.sorting import Sound
-from echo_localizer.evidence.constants import AUDIBLE, BY_CHANCE, RISK, SURPRISE
+from echo_localizer.evidence.constants import AUDIBLE, BY_CHANCE, RISK, SOURCE_WORTH, SURPRISE
 from echo_localizer.records import Reason
-from echo_localizer.tracking.fit import SOURCE_WORTH, count_clear
+from echo_localizer.tracking.fit import count_clear
 from echo_localizer.tracking.hypotheses import Hypotheses
 from echo_localizer.tracking.transitions import Track
 
@@ -27,8 +27,8 @@ class MapTest:
         self._odds, self._best = 0.0, max(self._best, likelihood)
         self._has_left = not is_sharp or track.is_aloft or likelihood < max(AUDIBLE * self._best, 10 * SOURCE_WORTH)
 
-    def reason(self, hypotheses: Hypotheses, sound: Sound) -> Reason:
-        """For a burst that no explanation has won."""
+    def reason(self, hypotheses: Hypotheses, sound: Sound, has_searched: bool) -> Reason:
+        """For a burst that no explanation has won. Until it `has_searched`, the map is not blamed."""
         track = next(iter(hypotheses.tracks), None)
         allowed = np.inf if self._has_left else _STRANGERS
         explained, unexplained = count_clear(track.fit if track else None, sound)
@@ -36,7 +36,7 @@ class MapTest:
         self._odds = float(np.clip(self._odds + change, 0, -2 * np.log(RISK)))
         # A loudspeaker that is moved is as clear at once as it was. Sound that is poor first has been left behind.
         self._has_left |= self._best > 0 and not self._odds and not hypotheses.suspects_a_move
-        if self._odds > -np.log(RISK) or (track and _shows_a_move(track) and not self._has_left):
+        if (has_searched and self._odds > -np.log(RISK)) or (track and _shows_a_move(track) and not self._has_left):
             return Reason.MAP_MISFIT
         rivals = [each.weight for each in hypotheses.tracks if each.fit and each.weight > np.log(SURPRISE)]
         if len(rivals) > 1 and np.logaddexp.reduce(rivals) > np.log1p(-RISK):

@@ -38,6 +38,10 @@ class Rota:
         return self._in_vain > _LONG_AWAY
 
     @property
+    def has_tried_each_search(self) -> bool:
+        return self._searches > 1
+
+    @property
     def has_searched_whole(self) -> bool:
         """Within the bursts of one trial."""
         return self._since_whole_search < STEADY
