@@ -150,8 +150,8 @@ def test_a_step_from_a_vague_pose_to_a_sharp_one_proves_no_yaw(is_mapped):
         heard, driven = (
             Pose.identity().stepped(share * np.r_[x, y, 0, 0, 0, 0]) for x, y in [(0.107, 0.022), (0.119, 0)]
         )
-        moment = SimpleNamespace(stamp_ns=share * 200_000_000, odometry=Odometry(driven, np.eye(6)[0]))
+        epoch = SimpleNamespace(stamp_ns=share * 200_000_000, odometry=Odometry(driven, np.eye(6)[0]))
         belief = Belief(State(heard), error**2 / 2 * np.eye(14))
-        test.review(SimpleNamespace(belief=belief, moment=moment, is_guided=True), keyframes, is_sharp=True)
-        keyframes += [SimpleNamespace(tick=moment, state=belief.state)] * is_mapped
+        test.review(SimpleNamespace(belief=belief, epoch=epoch, is_guided=True), keyframes, is_sharp=True)
+        keyframes += [SimpleNamespace(tick=epoch, state=belief.state)] * is_mapped
     assert test.fault(scene().config(), False) == ""
