@@ -54,7 +54,7 @@ def parse(description: str) -> Options:
     add("--seeds", type=_seed_range, metavar="FIRST-LAST", help="rooms, soak (1-100), floor_soak (1-20), scenes (1)")
     add("--bursts", type=int, metavar="N", help="in each run, in place of the part's own number")
     add(
-        "--baseline", default="1889177", metavar="REV", help="tracking: a git revision or folder (default: %(default)s)"
+        "--baseline", default="8b2f4b1", metavar="REV", help="tracking: a git revision or folder (default: %(default)s)"
     )
     add("--bare", action="store_true", help="rooms: with no furniture, an exact trigger and a robot that stops")
     add("--kidnaps", action="store_true", help="rooms: carry the robot off three times in every room")

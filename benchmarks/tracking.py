@@ -1,4 +1,4 @@
-"""The time that a burst takes, against a baseline on the same bursts, and against the bare FFTs."""
+"""The time that a burst takes, against a baseline on the same bursts, and the dearest against the usual."""
 
 import time
 from collections.abc import Iterator
@@ -15,6 +15,7 @@ from benchmarks.timing import CHECKOUT, Timed, in_turns, median
 from echo_localizer.aliases import Array
 from echo_localizer.records import Burst
 from echo_localizer.sim.catalog import SCENES
+from echo_localizer.sim.events import Away
 from echo_localizer.sim.render import Simulation
 from echo_localizer.sim.scene import Scene
 
@@ -26,24 +27,31 @@ def measure(options: Options) -> Iterator[Figure]:
             bursts = [burst for burst, _ in Simulation(scene).bursts()]
             return bursts, *in_turns([(CHECKOUT, scene, bursts), (tree, scene, bursts)])
 
-        bursts, new, old = race(replace(OFFICE, bursts=options.length(300, quick=8)))
-        both = new.fixed & old.fixed
-        usual, counted = median(new.whole[both]), f"{both.sum()} bursts that both fixed"
-        yield faster("median burst while tracking, `office`", usual, median(old.whole[both]), 1.5, counted)
-        yield faster("from window to pose, `office`", median(new.to_pose[both]), median(old.to_pose[both]), 2, counted)
-        bare = median(_bare_filter_seconds(bursts, OFFICE.signal()))
-        yield Figure("median burst, as a multiple of the bare FFTs", f"{usual / bare:.0f} times {ms(bare)}")
-
-        bursts, new, old = race(replace(SCENES["on_a_desk"], bursts=options.length(150, quick=4)))
-        counted = f"{new.fixed.sum()} fixes against {old.fixed.sum()}, in {len(bursts)} bursts"
-        slow = np.percentile([new.whole, old.whole], 95, axis=1)
-        yield faster("95th percentile of all bursts, `on_a_desk`", *slow, 3, counted)
+        count = options.length(400, quick=16)
+        room, away = SCENES["living_room"], (Away(count // 4, count // 4), Away(5 * count // 8, count // 4))
+        drives = {"living_room": replace(room, events=away), "two_rooms": SCENES["two_rooms"], "office": OFFICE}
+        for name, scene in drives.items():
+            bursts, new, old = race(replace(scene, bursts=count))
+            both = new.fixed & old.fixed
+            usual, counted = median(new.whole[both]), f"{both.sum()} bursts that both fixed"
+            yield faster(f"median fix, `{name}`", usual, median(old.whole[both]), 1, counted)
+            if scene is OFFICE:
+                bare = median(_bare_filter_seconds(bursts, scene.signal()))
+                yield Figure("the same, as a multiple of the bare FFTs", f"{usual / bare:.0f} times {ms(bare)}")
+            else:
+                worst, before = _worst(new), _worst(old)
+                measured = f"{worst:.1f} times the median fix; the baseline {before:.1f} times its own"
+                yield Figure(f"99th percentile of all bursts, `{name}`", measured, "5 times", bool(worst <= 5))
 
 
 def faster(name: str, seconds: float, baseline_seconds: float, target: float, remark: str) -> Figure:
     ratio = baseline_seconds / seconds
     measured = f"{ratio:.2f} times as fast: {ms(seconds)} against {ms(baseline_seconds)} ({remark})"
     return Figure(name, measured, f"{target:g} times", bool(ratio >= target))
+
+
+def _worst(run: Timed) -> float:
+    return float(np.percentile(run.whole, 99)) / median(run.whole[run.fixed])
 
 
 def _bare_filter_seconds(bursts: list[Burst], signal: Array) -> Array:

@@ -43,8 +43,9 @@ def test_the_soak(benchmark, tmp_path):
 def test_speed_against_a_folder(benchmark):
     status, tables, _ = benchmark("tracking", "--baseline", ROOT)
     assert status == 0
-    for name in ("while tracking, `office`", "to pose, `office`", "`on_a_desk`"):
+    for name in ("median fix, `office`", "median fix, `two_rooms`"):
         assert re.search(rf"{name} \| [\d.]+ times as fast", tables), name
+    assert re.search(r"all bursts, `two_rooms` \| [\d.]+ times the median fix", tables)
 
 
 def test_speed_against_itself(benchmark):
