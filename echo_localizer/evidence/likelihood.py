@@ -24,14 +24,7 @@ class Landmarks:
     scatter: Array  # factor on the variances of its ranges
 
     def __getitem__(self, rows: Array) -> "Landmarks":
-        return Landmarks(
-            self.positions[rows],
-            self.detours[rows],
-            self.covariances[rows],
-            self.chances[rows],
-            self.snr[rows],
-            self.scatter[rows],
-        )
+        return Landmarks(*(column[rows] for column in vars(self).values()))
 
     def loudest(self, count: int) -> "Landmarks":
         return self[np.argsort(-self.chances * np.log(self.snr))[:count]]

@@ -189,7 +189,8 @@ def _linearise(model: RangeModel, frames: list[Keyframe], sources: Sources, dire
     errors, noise = ranges - expected.ranges, model.noise(snr)
     residuals, dimensions = errors @ rig.basis, noise.shape[1]
     weights = presence * np.array([frame.weight for frame in frames])[owners]
-    learn_errors(model, sources, rows, owners, residuals, noise, weights / (1 + np.exp(-sources["existence"][rows])))
+    if_real = weights * expit(sources["existence"][rows])
+    learn_errors(model, sources, rows, owners, residuals=residuals, noise=noise, weights=if_real)
     variances = noise + np.outer(sources["scatter"][rows], model.errors())
     weights *= robust_weights((residuals**2 / variances).sum(1), dimensions)
     learn_mounts(model, expected.harmonics, errors, weights / variances[:, 1])

@@ -41,15 +41,15 @@ class Sighting:
         is_heard = track.fit.presence > 0.5
         heard = track.fit.heard[is_heard]
         return Sighting(
-            tick.zero_ns,
-            tick.stamp_ns if tick.is_exact else None,
-            track.belief,
-            ids[is_heard],
-            heard.ranges,
-            heard.snr,
-            track.fit.residual,
-            track.follows_on,
-            track.lasting_error,
+            zero_ns=tick.zero_ns,
+            exact_ns=tick.stamp_ns if tick.is_exact else None,
+            belief=track.belief,
+            ids=ids[is_heard],
+            ranges=heard.ranges,
+            snr=heard.snr,
+            residual=track.fit.residual,
+            follows_on=track.follows_on,
+            lasting_error=track.lasting_error,
         )
 
 
@@ -96,7 +96,8 @@ class History:
                     state, variances[VELOCITY] = self._between(index, state)
                 prior, heard = Belief(state, np.diag(variances)), table[is_there]
                 belief = fit_ranges(mapper.model, prior, heard[:, 1:], heard[:, 0], landmarks[rows[is_there]], rounds=4)
-            yield Sighting(zero_ns, exact_ns, belief, ids, table[:, 1:], table[:, 0], residual, follows_on)
+            snr, ranges = table[:, 0], table[:, 1:]
+            yield Sighting(zero_ns, exact_ns, belief, ids, ranges, snr, residual, follows_on)
 
     def _between(self, index: int, state: State) -> tuple[State, Array]:
         """With the poses on both sides known, the velocity is no longer a guess: that of a parabola through them."""

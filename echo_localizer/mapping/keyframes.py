@@ -52,7 +52,8 @@ class Keyframe:
 def keyframe(track: Track, tick: Tick, earlier: list[Keyframe], microphones: Array) -> Keyframe:
     """A new one with nothing heard yet. The step to it also tells the velocity of the one before."""
     state, variance = track.belief.state, track.belief.covariance.diagonal()[VELOCITY].copy()
-    frame = Keyframe(tick, state, state.velocity, variance, 1.0, np.zeros(0, int), np.zeros((0, 2 + len(microphones))))
+    ids, sightings = np.zeros(0, int), np.zeros((0, 2 + len(microphones)))
+    frame = Keyframe(tick, state, state.velocity, variance, novelty=1.0, ids=ids, sightings=sightings)
     if not earlier:
         return frame
     before, last_place = earlier[-1], next(each for each in reversed(earlier) if each.novelty).state.pose

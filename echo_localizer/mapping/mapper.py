@@ -111,16 +111,18 @@ class Mapper:
         sources, heard = self.sources, None
         frame = keyframe(track, tick, self.frames, self.model.rig.microphones)
         if fit := track.fit:
-            (tick.clock, tick.variance), frame.evidence = fit.emission(), fit.log_likelihood
-            rows = sources.update(
-                self.model, fit, self.audibility.at(frame.state.pose.position, sources), frame.novelty
-            )
+            tick.clock, tick.variance = fit.emission()
+            frame.evidence = fit.log_likelihood
+            audibility = self.audibility.at(frame.state.pose.position, sources)
+            rows = sources.update(self.model, fit, audibility, frame.novelty)
             heard = fit.heard[rows]
             frame.note(sources["id"][rows], fit.presence[rows], heard.snr, heard.ranges)
             changes = (fit.levels(sound.echogram) - sources["level"])[rows]
             sources["level"][rows] += changes / np.clip(sources["hits"][rows] - 1, 1, 3 * _YOUNG)
         self.frames.append(frame)
-        self.bursts, self.places, self.way = self.bursts + 1, self.places + frame.novelty, self.way + frame.step
+        self.bursts += 1
+        self.places += frame.novelty
+        self.way += frame.step
         frame.stated, frame.number = stated, self.bursts
         if track.unmapped_s > LOST_S:  # the map's doubt is that of another place
             self._unadjusted = np.inf
@@ -213,7 +215,8 @@ class Mapper:
             self.floor = self.ground = GroundPlane(float(np.median([pose.position[2] for pose in poses])))
 
     def _discover(self, frame: Keyframe, sound: Sound, known: Heard | None) -> None:
-        new, self._unexplored = discover(self.model, sound, frame.state, self.sources, known, self.speaker), 0.0
+        self._unexplored = 0.0
+        new = discover(self.model, sound, frame.state, self.sources, known, self.speaker)
         ids = self.sources.add(
             position=new.positions, covariance=new.covariances, existence=new.existence, snr=new.heard.snr
         )
@@ -226,9 +229,8 @@ class Mapper:
             news /= 2
         self._unadjusted, self._unexplored = self._unadjusted + news, self._unexplored + news
         self._is_out |= frame.stated is not None or self.places > 3 * _YOUNG
-        adjusts = len(self.frames) > 1 and self._unadjusted + 0.5 > min(
-            self._is_out * self.places / _YOUNG, _ADJUST_EVERY
-        )
+        every = min(self.places / _YOUNG, _ADJUST_EVERY) if self._is_out else 0
+        adjusts = len(self.frames) > 1 and self._unadjusted + 0.5 > every
         if self.places < _YOUNG or not self._is_out or heard is None or len(heard) < _PLENTY:
             return adjusts, self.grows and self._unexplored >= 0.5
         return adjusts, self.grows and not adjusts and self._unexplored + 0.5 > _DISCOVER_EVERY

@@ -190,9 +190,17 @@ def fit_echogram(model: RangeModel, echogram: Echogram, prior: Belief, start: Be
     found = replace(found, residuals=found.residuals - found.jacobian @ step)
     ratios = -np.log1p(landmarks.snr)
     ratios[rows] = log_ratios(model, heard.snr[rows], landmarks.snr[rows], found[rows])[0]
-    total = float(evidence(landmarks.chances, ratios).sum())
     return Fit(
-        belief.state, information, gradient - information @ step, total, landmarks, heard, found, ratios, rows, weights
+        state=belief.state,
+        information=information,
+        gradient=gradient - information @ step,
+        log_likelihood=float(evidence(landmarks.chances, ratios).sum()),
+        landmarks=landmarks,
+        heard=heard,
+        comparison=found,
+        ratios=ratios,
+        rows=rows,
+        weights=weights,
     )
 
 
