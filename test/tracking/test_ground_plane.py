@@ -4,7 +4,7 @@ from scipy.spatial.transform import Rotation
 
 from echo_localizer.evidence.state import SIZE, Belief, State
 from echo_localizer.geometry.pose import Pose, fit_motion
-from echo_localizer.mapping.walls import plumb_line
+from echo_localizer.mapping.plumb import plumb_line
 from echo_localizer.tracking.ground_plane import plane_under
 
 
