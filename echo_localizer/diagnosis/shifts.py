@@ -108,7 +108,9 @@ class ShiftWatch:
         is_worth_a_wait = self._travel.ways > 0 and not tells and (is_fresh or chances[0] < 1 - SURPRISE)
         self.is_unsure = bool(self.suspect or is_worth_a_wait)
         # One that is being carried goes sideways too, so the leap itself must speak for the shift.
-        is_certain = bool(self.suspect and chances[self.suspect] > _CERTAIN and self._odds[self.suspect] > _HINTED)
+        is_hinted = self._odds[self.suspect] > _HINTED
+        chance = (chances if tells else np.minimum(chances, softmax(self._odds)))[self.suspect]
+        is_certain = bool(self.suspect and is_hinted and chance > _CERTAIN)
         if tells and not self.suspect:
             self._odds = None
         return is_certain

@@ -8,6 +8,7 @@ from echo_localizer.geometry.heading_fit import level_steps
 from echo_localizer.tracking.transitions import Track
 
 _FIRST_STRAY = 0.003  # chance that a robot of which nothing is known drives sideways. It falls while it does not
+_TIPPED = 0.5  # rad by which no floor tilts a robot between two bursts
 _TELLING = 0.06, 4.0  # metres, and standard deviations, from which a way has a direction
 
 
@@ -25,7 +26,9 @@ class Travel:
         return bool(self._length > max(_TELLING[0], _TELLING[1] * self._variance**0.5))
 
     def add(self, last: Track | None, track: Track) -> None:
-        """With no `last`, a new stretch begins."""
+        """With no `last`, a new stretch begins. So it does for an array that tips over: that is no drive."""
+        if last and last.belief.state.pose.rotation[:, 2] @ track.belief.state.pose.rotation[:, 2] < np.cos(_TIPPED):
+            last = None
         if last is None or self._length > PATCH:
             self._heard = self._driven = self._swing = 0j
         if last is None:

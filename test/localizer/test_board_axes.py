@@ -11,6 +11,7 @@ from driving import scene
 from replaying import Tape
 
 from echo_localizer.diagnosis.axes import AxesTest
+from echo_localizer.diagnosis.travel import Travel
 from echo_localizer.evidence.state import Belief, State
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.records import Fix, Odometry, Reason
@@ -96,6 +97,18 @@ def test_an_array_that_is_turned_by_hand_between_its_bursts_is_followed(tape, ro
     results = [localizer.process(burst) for burst in heard]
     assert all(isinstance(result, Fix) for result in results[2:])
     assert (results[6].pose.inverse() @ results[7].pose).angle == pytest.approx(np.pi, abs=0.02)
+
+
+@pytest.mark.parametrize(("roll", "odds"), [(0.0, 0.02), (np.pi / 2, 1.0)], ids=["driven", "tipped over"])
+def test_only_a_drive_shows_which_way_an_array_faces(roll, odds):
+    def track(step):
+        belief = Belief(State(Pose.identity().stepped(np.array(step))), 1e-6 * np.eye(14))
+        return SimpleNamespace(belief=belief, epoch=SimpleNamespace(odometry=None))
+
+    travel = Travel([np.eye(3), np.diag([-1, -1, 1])], np.zeros(3))
+    travel.add(track([0.0] * 6), track([-0.1, 0, 0, roll, 0, 0]))
+    as_wired, half_a_turn = np.exp(travel.likelihoods())
+    assert as_wired / half_a_turn == pytest.approx(odds, abs=0.005)
 
 
 @pytest.mark.parametrize("yaw", [np.pi / 2, -0.15, 3.0])
