@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import NamedTuple, Protocol
 
@@ -128,8 +128,11 @@ class Peaks:
         if _is_plain(best.heard.snr, best.landmarks.positions - best.state.pose.position):
             return fits
         states = other_lobes(model, echogram, best.state, best.landmarks)
-        lobes = [Belief(state, 4 * best.given([prior]).covariances[0]) for state in states]
-        return [*fits, *(self._fit(prior, lobe, best.landmarks) for lobe in lobes)]
+        found, ground = Belief(best.state, 4 * best.given([prior]).covariances[0]), self.epoch.ground
+        fits += [self._fit(prior, replace(found, state=state), best.landmarks) for state in states]
+        if ground and not ground.is_within_reach(found):  # a side lobe may be tilted, too
+            fits.append(self._fit(ground.hold(prior), ground.hold(found), best.landmarks))
+        return fits
 
     def _listen_near(self, prior: Belief) -> _Start:
         """Seeks the loudest sources about where they should be, if that is a small enough place."""

@@ -59,7 +59,8 @@ def other_lobes(model: RangeModel, echogram: Echogram, state: State, landmarks: 
     """Other states at which the sources are heard about as well: turned on the spot, or about the loudest source.
 
     A few microphones many wavelengths apart hear a faint echo nearly as well a cycle off. And the loudest sources
-    often stand one above the other, which leaves a turn about them to the faint ones.
+    often stand one above the other, which leaves a turn about them to the faint ones. Where all come from one side,
+    the yaw may rest on one microphone. If that is in a shadow the peak is a ridge, so its flank is a rival too.
     """
     loudest, rig = landmarks.loudest(_LISTENED), model.rig
     points, expected = (
@@ -76,12 +77,15 @@ def other_lobes(model: RangeModel, echogram: Echogram, state: State, landmarks: 
         merit = _merit(echogram, rig, straight - straight[middle] + expected, loudest)
         peaks = np.where((merit[1:-1] > merit[:-2]) & (merit[1:-1] > merit[2:]), merit[1:-1], 0)
         peaks[middle - 2 : middle + 1] = 0
-        best, usual = int(peaks.argmax()) + 1, np.median(merit)
-        if peaks.max() - usual > _NEARLY * (merit[middle - 1 : middle + 2].max() - usual):
-            shift = pivot * (1 - np.exp(1j * turns[best]))
-            states.append(
-                replace(state, pose=state.pose.stepped(np.array([shift.real, shift.imag, 0, 0, 0, turns[best]])))
-            )
+        rivals = [int(peaks.argmax()) + 1] if peaks.any() else []
+        if not pivot and middle > 2:
+            rivals.append(max(middle - 2, middle + 2, key=lambda index: merit[index]))
+        usual = np.median(merit)
+        for rival in dict.fromkeys(rivals):
+            if merit[rival] - usual > _NEARLY * (merit[middle - 1 : middle + 2].max() - usual):
+                shift = pivot * (1 - np.exp(1j * turns[rival]))
+                moved = state.pose.stepped(np.array([shift.real, shift.imag, 0, 0, 0, turns[rival]]))
+                states.append(replace(state, pose=moved))
     return states
 
 
