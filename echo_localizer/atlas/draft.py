@@ -50,6 +50,8 @@ class Draft:
         reason = self._shortcoming(burst, self.track)
         self._has_been_sharp |= reason is None
         is_vague = reason in (Reason.IMPRECISE, Reason.COPLANAR) and not self._has_been_sharp
+        # One that lacks only the first pose's margin is sound, and that margin wanes.
+        is_vague = is_vague and (reason is Reason.COPLANAR or lacks_parallax(submap.mapper) or not submap.is_safe())
         self._vague_since = min(self._vague_since, self._progress) if is_vague else np.inf
         due = max(self._trials * (1 + lacks_parallax(submap.mapper)), self._vague_since + 1 / 2)
         # A map that stays vague over a long way has likely begun with a mistake. The next one gets longer.
