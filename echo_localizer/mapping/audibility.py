@@ -51,7 +51,9 @@ class Audibility:
             # What is known to be heard about here says less and less about a place metres away.
             familiar = 1.0 if sources.is_loaded.any() else nearness.max() ** (1 / _FAMILIAR_PATCHES**2)
             hits = hits * (familiar + (1 - familiar) * AUDIBLE) + nearness @ self.hits
-            trials = 1 + nearness @ self.trials
+            # Where a clear source was not known yet, it would likely have been found if it had been heard.
+            unfound = AUDIBLE * np.outer(self.trials.max(1, initial=0), sources.is_established)
+            trials = 1 + nearness @ np.maximum(self.trials, unfound)
         return np.clip(hits / trials, *NEVER_SURE)
 
     def speaker(self, sources: Sources, is_proven: Array) -> int:
