@@ -99,4 +99,5 @@ def test_the_map_is_not_blamed_at_its_edge(localizer, track, share, is_sharp, is
     moved = replace(track, fit=replace(track.fit, shifted=20.0), was_moved=True, weight=-20.0, weight_if_moved=0.0)
     nothing = SimpleNamespace(ranges=np.zeros((0, 4)), snr=np.zeros(0))
     sound = SimpleNamespace(detections=nothing, echogram=localizer._estimator.echogram, rig=submap.rig)
-    assert (test.reason(replace(submap.hypotheses, tracks=[moved]), sound) is Reason.MAP_MISFIT) == is_blamed
+    hypotheses = replace(submap.hypotheses, tracks=[moved])
+    assert (test.reason(hypotheses, sound, has_searched=True) is Reason.MAP_MISFIT) == is_blamed
