@@ -32,7 +32,8 @@ class MapTest:
         track = next(iter(hypotheses.tracks), None)
         allowed = np.inf if self._has_left else _STRANGERS
         explained, unexplained = count_clear(track.fit if track else None, sound)
-        change = unexplained - explained - allowed
+        shifted = max(track.fit.shifted or 0, 0) / SOURCE_WORTH if track and track.fit else 0
+        change = unexplained + shifted - explained - allowed
         self._odds = float(np.clip(self._odds + change, 0, -2 * np.log(RISK)))
         # A loudspeaker that is moved is as clear at once as it was. Sound that is poor first has been left behind.
         self._has_left |= self._best > 0 and not self._odds and not hypotheses.suspects_a_move

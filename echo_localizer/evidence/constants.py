@@ -75,7 +75,6 @@ DETOUR = 0.015  # m: scale of the Cauchy prior on the part of a path that comes 
 REPEATS = 4.0  # keyframes that share an error, which the adjustment takes for independent. Measured
 # Keyframes that share the error of a direction, over a way of so many m. Measured: less bends a map at a doorway
 DIRECTION_REPEATS = (BASELINE, TRIAL[0]), (1.0, 5.0)
-WIDEST_BEND = 0.02  # rad of error that they share at most. What a small array errs by beyond that is noise. Chosen
 LASTING = 6.0  # times the variance that the sources' errors would cause if they were independent. Measured at doorways
 TAILS = 4.0  # degrees of freedom of Student's distribution, for these errors: the customary robust choice
 

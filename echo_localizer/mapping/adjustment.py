@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from echo_localizer.aliases import Array
 from echo_localizer.echoes.harmonics import DEGREES
-from echo_localizer.evidence.constants import DIRECTION_REPEATS, WIDEST_BEND
+from echo_localizer.evidence.constants import DIRECTION_REPEATS
 from echo_localizer.evidence.ranges import RangeModel, robust_weights
 from echo_localizer.evidence.state import CLOCK, SIZE, STRETCH
 from echo_localizer.geometry.pose import motion_jacobian
@@ -37,7 +37,6 @@ class Sightings:
     by_state: Array
     by_source: Array
     by_rig: Array
-    yielded: Array  # the weight that each part has given up for the repeats, over what it has kept
 
     def __getitem__(self, chosen: Array) -> "Sightings":
         return Sightings(*(getattr(self, column.name)[chosen] for column in fields(self)))
@@ -55,8 +54,10 @@ class Doubt:
 def adjust(model: RangeModel, frames: list[Keyframe], sources: Sources, floor: GroundPlane | None) -> Doubt:
     """One step. Only the surest sources have a say; the others follow."""
     # A direction errs alike from many places, and so yields to the ranges once the way is long enough for those.
+    # A flat array has nothing else to tell a source's height from the emission time.
     extent = np.linalg.norm(np.ptp([frame.state.pose.position for frame in frames], axis=0))
-    seen = _linearise(model, frames, sources, float(np.interp(extent, *DIRECTION_REPEATS)))
+    repeats = 1.0 if model.rig.is_flat else float(np.interp(extent, *DIRECTION_REPEATS))
+    seen = _linearise(model, frames, sources, repeats)
     is_seen = np.bincount(seen.rows, minlength=len(sources)) > 0
     merit = np.where(sources.is_fixed, sources["existence"], -_SURE)
     ranked = np.argsort(-np.where(is_seen, merit, -np.inf))[: min(_MOST_JOINT, is_seen.sum())]
@@ -122,8 +123,8 @@ def adjust(model: RangeModel, frames: list[Keyframe], sources: Sources, floor: G
     sources["detour"] += moved[:, 3]
     precisions[joint] = information[places[..., None], places[:, None]]
     # The covariances are those of independent errors. Who uses them allows for the repeats.
-    yielded = seen.by_source.swapaxes(1, 2) @ (seen.yielded[..., None] * seen.by_source)
-    precisions += _sum_by(seen.rows, len(sources), yielded)
+    across = seen.by_source[:, 1:]
+    precisions += (repeats - 1) * _sum_by(seen.rows, len(sources), across.swapaxes(1, 2) @ across)
     sources["covariance"][is_seen] = np.linalg.inv(precisions[is_seen, :3, :3])
     return Doubt(
         float(np.sqrt(by_clock[count - 1])),
@@ -195,9 +196,8 @@ def _linearise(model: RangeModel, frames: list[Keyframe], sources: Sources, dire
     weights *= robust_weights((residuals**2 / variances).sum(1), dimensions)
     learn_mounts(model, expected.harmonics, errors, weights / variances[:, 1])
 
-    shared = np.minimum((direction_repeats - 1) * variances, (WIDEST_BEND * rig.lever) ** 2)
-    shared[:, 0] = 0
-    scale = np.sqrt(weights[:, None] / (variances + shared))[..., None]
+    variances[:, 1:] *= direction_repeats
+    scale = np.sqrt(weights[:, None] / variances)[..., None]
     by_rig = np.zeros((len(rows), dimensions, 1 + (dimensions - 1) * len(DEGREES)))
     # The fitted velocities have taken up noise, which would speak for motion.
     by_rig[..., :1] = expected.by_velocity @ np.array([frame.velocity for frame in frames])[owners, :, None]
@@ -205,7 +205,7 @@ def _linearise(model: RangeModel, frames: list[Keyframe], sources: Sources, dire
         by_rig[:, part, 1 + (part - 1) * len(DEGREES) : 1 + part * len(DEGREES)] = expected.harmonics
     by_state = expected.jacobian * scale
     by_source = np.dstack([-by_state[..., :3] @ rotations.swapaxes(1, 2), by_state[..., CLOCK]])
-    return Sightings(owners, rows, residuals * scale[..., 0], by_state, by_source, by_rig * scale, shared / variances)
+    return Sightings(owners, rows, residuals * scale[..., 0], by_state, by_source, by_rig * scale)
 
 
 def _sum_by(groups: Array, count: int, blocks: Array) -> Array:
