@@ -49,10 +49,10 @@ def not_ready(mapper: Mapper, sound: Sound, evidence: float, is_escorted: bool =
 def lacks_parallax(mapper: Mapper) -> bool:
     """To tell the emission time by. Over a short way, a scatterer nearby can pass for it.
 
-    What a long way leaves open is that of sources far off, whose distance hardly moves the pose.
+    After a long way, twice as much may be left open: the sources are then far, and their distance matters less.
     """
     way = mapper.extent / BASELINE
-    return mapper.doubt.emission > EMISSION_KNOWN * min(way**4, way) and not mapper.is_timed
+    return mapper.doubt.emission > EMISSION_KNOWN * min(way**4, way, 2) and not mapper.is_timed
 
 
 def bears_out_rig(mapper: Mapper) -> bool:

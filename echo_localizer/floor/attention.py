@@ -93,7 +93,9 @@ class Attention:
     def _in_its_map(self, voice: _Voice, idle: float, is_at_home: bool | None) -> float:
         """`idle` is the periods since another had the robot."""
         is_needed, loudness = idle > _HOLDS, _loudness(voice, self._voices)
-        if (voice.welcome and not is_at_home) or voice.misses < (_PATIENCE if is_needed or is_at_home else 1):
+        # The loudest is about to be needed, and its map can grow only while it follows the robot.
+        patience = _PATIENCE if is_needed or is_at_home or loudness > 1 else 1
+        if (voice.welcome and not is_at_home) or voice.misses < patience:
             return _ALWAYS
         if is_needed:
             if voice.unclear:

@@ -10,7 +10,9 @@ from echo_localizer.diagnosis.reasons import lacks_parallax
 from echo_localizer.records import Reason
 
 
-@pytest.mark.parametrize(("extent", "emission", "lacks"), [(0.5, 0.05, True), (1.0, 0.4, True), (2.0, 0.4, False)])
+@pytest.mark.parametrize(
+    ("extent", "emission", "lacks"), [(0.5, 0.05, True), (1.0, 0.4, True), (2.0, 0.4, False), (5.0, 1.1, True)]
+)
 def test_a_long_way_makes_up_for_a_vague_emission(extent, emission, lacks):
     mapper = SimpleNamespace(extent=extent, doubt=SimpleNamespace(emission=emission), is_timed=False)
     assert lacks_parallax(mapper) is lacks
