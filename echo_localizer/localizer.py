@@ -147,6 +147,8 @@ class Localizer:
         if isinstance(result, Miss):
             if is_new and self._proven and (draft := listener.estimator.draft):
                 listener.escort.review(draft, joiner.guides(burst.stamp_ns, odometry.pose if odometry else None))
+            elif self._attention and (vague := listener.vague_fix(result)):
+                joiner.add_vague(vague, listener.odometry_at(burst.stamp_ns, vague.stamp_ns))
             return result
         self._proven = listener.estimator
         earlier = listener.way_to(result) if is_new else []

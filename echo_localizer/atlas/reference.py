@@ -112,6 +112,13 @@ class Reference:
         self._pending = burst, track, stated
         return fix
 
+    def vague_fix(self) -> Fix | None:
+        """Of a burst that is believed, and is to be mapped, although its pose may not go out."""
+        if self._pending is None:
+            return None
+        (burst, track, _), mapper = self._pending, self.submap.mapper
+        return self.frame.fix(Sighting.of(track, burst.tick, mapper.sources["id"]), mapper)
+
     def update_map(self) -> None:
         if self._pending is None:
             return

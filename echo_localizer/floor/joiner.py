@@ -61,6 +61,12 @@ class Joiner:
             return Miss(fix.stamp_ns, Reason.DISPUTED, f"loudspeakers {number} and {verdict}", number)
         return self._stated(fix, *verdict)
 
+    def add_vague(self, fix: Fix, odometry: Pose | None) -> None:
+        """A pose that is too vague to go out still reaches through a doorway, where the odometry would be vaguer."""
+        number = fix.loudspeaker
+        if self._learns and self.trails[number].add_vague(Mark.of(fix, odometry)) and self.doorways.review(number, 1):
+            self._solve()
+
     def placed(self, fix: Fix) -> Fix:
         """By the ties as they are now."""
         motion = self.frames.motions[fix.loudspeaker]

@@ -16,7 +16,7 @@ from echo_localizer.floor.constants import IN_HINDSIGHT
 from echo_localizer.floor.escort import Escort
 from echo_localizer.floor.trail import Mark
 from echo_localizer.geometry.pose import Pose
-from echo_localizer.records import Burst, Fix, Miss, Odometry
+from echo_localizer.records import Burst, Fix, Miss, Odometry, Reason
 
 _REMEMBERED = 128  # bursts
 _REFITTED_NS = 5_000_000  # by which fitting a fix again may move its stamp
@@ -39,6 +39,12 @@ class Listener:
 
         self._odometry.append((burst.stamp_ns, odometry))
         return replace(self._sound.review(burst, locate), loudspeaker=burst.loudspeaker)
+
+    def vague_fix(self, miss: Miss) -> Fix | None:
+        """The pose of the burst just processed, if it was withheld only for its doubt."""
+        reference = self.estimator.reference
+        fix = reference.vague_fix() if reference and miss.reason is Reason.IMPRECISE else None
+        return replace(fix, loudspeaker=miss.loudspeaker) if fix else None
 
     def forget_colour(self) -> None:
         """Behind a doorway the filter learns the neighbours' sweeps for noise, and would blur the echoes for long."""

@@ -48,12 +48,18 @@ class Trail:
     def add(self, mark: Mark) -> bool:
         """Whether it has become one of the marks."""
         self._latest.append(mark)
+        if not self.add_vague(mark):
+            return False
+        if self.distance_to(mark.pose.position) > PATCH and len(self.places) < MOST_PLACES:
+            self.places = np.vstack([self.places, mark.pose.position])
+        return True
+
+    def add_vague(self, mark: Mark) -> bool:
+        """The same, for one that serves the ties alone."""
         last = self.marks[-1] if self.marks else None
         if last and mark.stamp_ns - last.stamp_ns < _STANDING_NS and last.pose.is_near(mark.pose, COHERENCE, _TURN):
             return False
         self.marks.append(mark)
-        if self.distance_to(mark.pose.position) > PATCH and len(self.places) < MOST_PLACES:
-            self.places = np.vstack([self.places, mark.pose.position])
         return True
 
     def break_off(self) -> None:

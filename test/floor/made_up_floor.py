@@ -13,6 +13,7 @@ RADIUS, SPEED, ROOMS = 3.0, 0.6, 4
 PERIOD_S = 0.075  # between the bursts of any two
 LAP_S = 2 * np.pi * RADIUS / SPEED
 ERRORS = np.array([0.005, 0.005, 0.002, 0.003, 0.003, 0.004])
+VAGUE = 4  # times those errors
 
 
 def step(*values):
@@ -25,10 +26,11 @@ def on_the_round(angle):
 
 @dataclass
 class Drive:
-    """Each map reaches `reach` metres past its doorways; less than 0 leaves a gap."""
+    """Each map reaches `reach` metres past its doorways; less than 0 leaves a gap. Vaguely, it goes farther."""
 
     seed: int = 0
     reach: float = -0.2
+    vague_reach: float = -np.inf
     has_odometry: bool = True
     silent: set[int] = field(default_factory=set)
     joiner: Joiner = field(default_factory=lambda: Joiner(ROOMS, FloorMap((), ()), False, True))
@@ -54,7 +56,9 @@ class Drive:
             if outside < 1.5:
                 self.joiner.doorways.hear(number, self.stamp_ns)
             if outside < self.reach:
-                self._fix(number, offset(number))
+                self.results.append((self.joiner.add(*self._fix(number, offset(number))), on_the_round(self.angle)))
+            elif outside < self.vague_reach:
+                self.joiner.add_vague(*self._fix(number, offset(number), VAGUE))
         return self.results[start:]
 
     def _advance(self, seconds):
@@ -65,12 +69,11 @@ class Drive:
         self.angle, self.odometry = self.angle + turn, self.odometry.stepped(moved)
         self.stamp_ns, self.bursts = self.stamp_ns + round(seconds * 1e9), self.bursts + 1
 
-    def _fix(self, number, offset):
+    def _fix(self, number, offset, times=1):
         self.errors[number] = 0.8 * self.errors[number] + 0.6 * self.rng.normal(0, ERRORS)
-        true = on_the_round(self.angle)
-        pose = self.frames[number] @ true.stepped(self.errors[number] + offset)
-        fix = Fix(self.stamp_ns, pose, np.diag((1.3 * ERRORS) ** 2), (), np.zeros(0), 0.0, number)
-        self.results.append((self.joiner.add(fix, self.odometry if self.has_odometry else None), true))
+        pose = self.frames[number] @ on_the_round(self.angle).stepped(times * self.errors[number] + offset)
+        fix = Fix(self.stamp_ns, pose, np.diag((1.3 * times * ERRORS) ** 2), (), np.zeros(0), 0.0, number)
+        return fix, self.odometry if self.has_odometry else None
 
 
 def fixes(results):

@@ -98,6 +98,14 @@ def test_a_gap_with_no_odometry_gives_no_pose_and_names_the_doorway():
     assert "from where loudspeaker 0 was left, near x 0.7, y 2.9" in way[-1][0].detail
 
 
+def test_poses_too_vague_to_go_out_tie_maps_across_that_gap_and_add_no_place():
+    drive = Drive(reach=-0.6, vague_reach=0.6, has_odometry=False)
+    drive.drive(1.1)
+    way = drive.drive(0.8)
+    assert heard(way) == ALL and distances(way).max() < 0.08 and in_ellipsoid(way) > 0.9
+    assert max(len(trail.places) for trail in drive.joiner.trails) <= 10
+
+
 def test_odometry_that_is_reset_in_a_doorway_gives_no_wrong_pose():
     drive = Drive()
     drive.drive(0.2)
