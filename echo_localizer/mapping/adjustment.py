@@ -96,9 +96,7 @@ def adjust(model: RangeModel, frames: list[Keyframe], sources: Sources, floor: G
     factor = linalg.cholesky(information, check_finite=False)
     solved = linalg.cho_solve((factor, False), asked, check_finite=False)
     step, by_clock, by_moves = solved.T[:3]
-    # A robot either stops for a burst or, more often, does not: the step is conditioned on the chance of that.
-    odds = (model.moves + step[rig.start] - 0.5) / by_moves[rig.start]
-    moves = float(expit(odds / 2 + 1))
+    moves = chance_of_moving(model.moves, step[rig.start], by_moves[rig.start])
     step = step + by_moves * (moves - model.moves - step[rig.start]) / by_moves[rig.start]
     longest = np.abs(step[clocks]).max()
     share = min(1.0, _LONGEST_STEP / (longest + 1e-9))
@@ -131,6 +129,15 @@ def adjust(model: RangeModel, frames: list[Keyframe], sources: Sources, floor: G
         astray @ solved[:, 3:] + np.diag(np.repeat([0, model.turn_error**2 / 2], 3)),
         bool(longest < _LONGEST_STEP / 4),
     )
+
+
+def chance_of_moving(so_far: float, step: float, variance: float) -> float:
+    """A robot either stops for a burst or, more often, does not. `step` is what a free fit would add to `so_far`.
+
+    While it is taken to stop, the echoes do not correct the velocities, whose errors then hide half of the motion.
+    """
+    if_moving = (1 + so_far) / 2
+    return float(expit(if_moving * (so_far + step - if_moving / 2) / variance / 2 + 1))
 
 
 def _normal_equations(seen: Sightings, count: int, places: Array) -> tuple[Array, Array, Array]:
