@@ -22,6 +22,7 @@ from echo_localizer.tracking.transitions import Track
 _TURN_ERROR = 0.02  # radians between two bursts, of the odometry against the echoes
 STRIDE = 0.15, 0.3  # metres or radians that make a step: over less, the poses' own errors would hide its direction
 _STEPS = 30  # that are remembered: some metres, which outlast any slip of a wheel
+_LATEST = 3  # steps: the fewest that can outvote one
 HARMFUL_YAW = 0.8 * ALERT_LIMIT[1]  # the poses' own errors take up the rest
 _UNDER_WAY = SPEED / 5  # m/s
 _SURE = 3.0  # standard deviations
@@ -50,6 +51,10 @@ class AxesTest:
     @property
     def is_mirrored(self) -> bool:
         return self._has_judged and self._odds > 1
+
+    @property
+    def _is_borne_out(self) -> bool:
+        return self.yaw is not None and abs(self.yaw.angle) < HARMFUL_YAW and not self.is_mirrored
 
     def review(self, track: Track, keyframes: list[Keyframe], is_sharp: bool) -> None:
         """Only a pose that `is_sharp` enough to go out is judged.
@@ -101,7 +106,7 @@ class AxesTest:
             self._blames_odometry = False
             return False
         if ways[1] > ways[0] + PATCH:
-            self._blames_odometry = self.yaw is not None and abs(self.yaw.angle) < HARMFUL_YAW and not self.is_mirrored
+            self._blames_odometry = self._is_borne_out
             return False
         is_alike = bool(abs(abs(heard) - abs(driven)) < ALERT_LIMIT[1] + abs(driven) / 2)
         self._blames_odometry &= is_alike or abs(heard) < abs(driven)
@@ -113,10 +118,12 @@ class AxesTest:
         return is_alike
 
     def _fit(self) -> Yaw | None:
+        """A map's first steps may be too rough to agree on anything. They must not outvote the only word on the yaw."""
         marks = list(self._marks)
         heard, driven = (level_steps([getattr(mark, name) for mark in marks]) for name in ("heard", "driven"))
         errors = np.array([mark.error for mark in marks])
-        return fit_yaw(heard * FLIP if self.is_mirrored else heard, driven, np.maximum(errors[:-1], errors[1:]))
+        steps = heard * FLIP if self.is_mirrored else heard, driven, np.maximum(errors[:-1], errors[1:])
+        return fit_yaw(*steps) or (None if self._is_borne_out else fit_yaw(*(each[-_LATEST:] for each in steps)))
 
 
 def _describe_yaw(config: Config, yaw: float, is_regular: bool) -> str:

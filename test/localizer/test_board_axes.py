@@ -168,3 +168,20 @@ def test_a_step_from_a_vague_pose_to_a_sharp_one_proves_no_yaw(is_mapped):
         test.review(SimpleNamespace(belief=belief, epoch=epoch, is_guided=True), keyframes, is_sharp=True)
         keyframes += [SimpleNamespace(tick=epoch, state=belief.state)] * is_mapped
     assert test.fault(scene().config(), False) == ""
+
+
+@pytest.mark.parametrize(("yaw", "words"), [(np.pi / 2, "90 degrees to the left"), (0.0, "")])
+def test_a_rough_start_does_not_let_a_turned_board_pass(yaw, words):
+    """The first ten steps point anywhere, so no yaw has most of them."""
+    test, angles = AxesTest(), yaw + np.r_[np.linspace(-1.4, -0.3, 10), np.zeros(3)]
+    places = np.r_[0, np.cumsum(0.16 * np.exp(1j * angles))]
+    for index, place in enumerate(places):
+        heard = Pose(np.eye(3), np.array([place.real, place.imag, 0]))
+        odometry = Odometry(Pose(np.eye(3), np.array([0.16 * index, 0, 0])), np.eye(6)[0])
+        epoch = SimpleNamespace(stamp_ns=index * 400_000_000, odometry=odometry)
+        track = SimpleNamespace(belief=Belief(State(heard), 1e-6 * np.eye(14)), epoch=epoch, is_guided=False)
+        keyframes = [
+            SimpleNamespace(tick=SimpleNamespace(stamp_ns=m.stamp_ns), state=State(m.heard)) for m in test._marks
+        ]
+        test.review(track, keyframes, is_sharp=index == len(angles))
+    assert test.yaw.angle == pytest.approx(yaw, abs=0.01) and words in test.fault(scene().config(), False)
