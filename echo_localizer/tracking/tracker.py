@@ -131,8 +131,8 @@ class Tracker:
                 self.rota.note_nearby()
                 own = [each for each in transitions if each.parent is transitions[0].parent]
                 yield (after := with_fits(peaks.nearby(own))), _NEARBY_ENOUGH
-        is_spared = effort.spares_a_winner and is_settled(after) and after.tracks[0].follows_on
-        for is_timed in () if is_spared else effort.searches:
+        has_won = is_settled(after) and after.tracks[0].follows_on and not self._has_spun(after)
+        for is_timed in () if has_won and effort.spares_a_winner else effort.searches:
             self.rota.note_search()
             after = with_fits(peaks.anywhere(is_timed, _GLANCED if effort.begins_with_a_glance else _SEARCHED))
             if not self._may_be_back(after, epoch):
