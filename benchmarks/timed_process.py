@@ -27,9 +27,8 @@ def main(tree: Path) -> None:
         burst = Burst(*fields)
         began = time.process_time()
         result = localizer.process(burst, odometry)
-        posed = time.process_time()
         update_map()
-        pickle.dump((isinstance(result, Fix), posed - began, time.process_time() - began), answers)
+        pickle.dump((isinstance(result, Fix), time.process_time() - began), answers)
         answers.flush()
 
 

@@ -24,7 +24,7 @@ class Timed:
 
     def __init__(self, process: subprocess.Popen, tree: Path, scene: Scene):
         self._process, self._tree, config = process, tree, scene.config()
-        self._answers: list[tuple[bool, float, float]] = []
+        self._answers: list[tuple[bool, float]] = []
         self._is_floor = bool(scene.neighbours)  # older revisions know of none
         names = (*_PARAMETERS, "trigger_uncertainty", *["signal_files", "trigger_source"] * self._is_floor)
         signal = scene.signals() if self._is_floor else scene.signal()
@@ -43,13 +43,9 @@ class Timed:
         return np.array(self._answers)[:, 0] > 0
 
     @property
-    def to_pose(self) -> Array:
-        return np.array(self._answers)[:, 1]
-
-    @property
     def whole(self) -> Array:
         """With map upkeep."""
-        return np.array(self._answers)[:, 2]
+        return np.array(self._answers)[:, 1]
 
     def megabytes(self) -> float:
         return machine.resident_megabytes(self._process.pid)

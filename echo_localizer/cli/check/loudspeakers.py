@@ -74,7 +74,8 @@ def judge_loudspeakers(verdict: Verdict, recording: Recording) -> Recording:
 def _listen(recording: Recording) -> list[_Heard]:
     floor = [_Heard(name) for name in signal_names(recording.config, len(recording.signals))]
     compressors = [Compressor(signal, recording.config.sample_rate) for signal in recording.signals]
-    with closing(recording.read(lambda: "Listening", False, False, lambda: recording.position > _LONGEST_S)) as windows:
+    windows = recording.read(lambda: "Listening", screen=False, is_enough=lambda: recording.position > _LONGEST_S)
+    with closing(windows):
         for window, _ in windows:
             heard, compressor = floor[window.loudspeaker], compressors[window.loudspeaker]
             if not isinstance(window, Miss):
