@@ -39,6 +39,7 @@ class Keyframe:
     number: int = 0  # its own, which a stamp is not where a bag is looped
     evidence: float = 0.0  # the log likelihood of its fit
     step: float = 0.0  # metres that the microphones have moved since the last new place
+    is_aloft: bool = False  # off the floor that the others have kept to
 
     @property
     def weight(self) -> float:

@@ -124,6 +124,8 @@ class Mapper:
         self.places += frame.novelty
         self.way += frame.step
         frame.stated, frame.number = stated, self.bursts
+        if self.floor and not self.model.rig.is_flat:
+            frame.is_aloft = not self.floor.is_within_reach(track.belief)
         if track.unmapped_s > LOST_S:  # the map's doubt is that of another place
             self._unadjusted = np.inf
         adjusts, discovers = self._plan(frame, heard)

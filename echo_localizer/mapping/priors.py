@@ -47,8 +47,8 @@ def hold_frames(
     precisions[0, :6] += _FIXED * is_anchored
     held += precisions[..., None] * np.eye(CLOCK)
     gradient[:, 6:] += precisions[:, 6:] * [frame.velocity - frame.state.velocity for frame in frames]
-    if floor:
-        for k, frame in enumerate(frames):
+    for k, frame in enumerate(frames):
+        if floor and not frame.is_aloft:
             jacobian, residuals = floor.constraint(frame.state.pose)
             held[k, :6, :6] += jacobian.T @ jacobian
             gradient[k, :6] += jacobian.T @ residuals
