@@ -18,12 +18,15 @@ from echo_localizer.geometry.pose import Pose
 from echo_localizer.tracking.association import associate, seek
 from echo_localizer.tracking.fit import Fit, fit_echogram, fit_ranges
 from echo_localizer.tracking.hypotheses import is_same
-from echo_localizer.tracking.scans import other_lobes, scan_clock, search_orbits
+from echo_localizer.tracking.scans import other_height, other_lobes, scan_clock, search_orbits
 from echo_localizer.tracking.search import Clues, search
 from echo_localizer.tracking.transitions import Epoch, Transition, anywhere, with_clock
 from echo_localizer.tracking.unaided import anchored
 
 _ROUGH = np.repeat([0.12, 0.05], 3)  # how far the search's poses are off
+_SCANNED = np.repeat(
+    [0.01, 0.03, 0.1, 0.2, 0.01, 0.0], [3, 3, 3, 3, 1, 1]
+)  # and the state that a scan of heights gives
 _SOUGHT = 8  # sources
 _WORTH_FITTING = 0.4  # share of the best start's score
 _PLAIN_SNR, _PLAIN_COUNT, _PLAIN_SPREAD = 40.0, 6, 0.2  # so many loud echoes, not in one plane, are not a cycle off
@@ -66,7 +69,8 @@ class Peaks:
         # Faint echoes can lead a cycle astray, and twins to each other: the prediction is a rival to a start far off.
         if not starts[0].belief.state.pose.is_near(priors[0].state.pose, ALERT_LIMIT[0] / 3, ALERT_LIMIT[1] / 2):
             starts.append(_Start(priors[0], priors[0], 0.0))
-        return self._with_other_lobes(starts, priors[0])
+        fits = self._with_other_lobes(starts, priors[0])
+        return fits + self._off_the_floor(max(fits, key=lambda fit: fit.log_likelihood), priors[0])
 
     def at_a_glance(self, prior: Belief) -> Fit:
         """Near one prior, with no thought of rivals."""
@@ -133,6 +137,14 @@ class Peaks:
         if ground and not ground.is_within_reach(found):  # a side lobe may be tilted, too
             fits.append(self._fit(ground.hold(prior), ground.hold(found), best.landmarks))
         return fits
+
+    def _off_the_floor(self, fit: Fit, predicted: Belief) -> list[Fit]:
+        """A track that is held to its floor takes a lift for steps of the beat, and drops the sources that object."""
+        ground, model = self.epoch.ground, self.sound_map.model
+        if not ground or not (lifted := other_height(model, self.sound.echogram, fit, ground.up)):
+            return []
+        start = Belief(lifted, 4 * fit.given([predicted]).covariances[0])
+        return [self._fit(Belief(lifted, predicted.covariance + np.diag(_SCANNED**2)), start, fit.landmarks)]
 
     def _listen_near(self, prior: Belief) -> _Start:
         """Seeks the loudest sources about where they should be, if that is a small enough place."""

@@ -10,13 +10,15 @@ from echo_localizer.echoes.rig import Rig
 from echo_localizer.echoes.sorting import Sound
 from echo_localizer.evidence.likelihood import Landmarks, expect
 from echo_localizer.evidence.ranges import RangeModel
-from echo_localizer.evidence.state import State
+from echo_localizer.evidence.state import CLOCK, POSE, SIZE, VELOCITY, State
+from echo_localizer.tracking.fit import Fit
 from echo_localizer.tracking.ground_plane import GroundPlane
 
 _DETECTIONS, _CENTRES, _LISTENED, _MOST_CIRCLES, _MOST = 3, 4, 12, 2, 3  # budgets
 _ELEVATION = 0.1  # radians by which a detection may miss its source's height
 _WIDEST_TURN, _MOST_STEPS = 0.6, 20  # radians
-_NEARLY = 0.6  # share of the merit at which another lobe is worth a fit
+_NEARLY, _AS_WELL = 0.6, 0.8  # shares of the merit at which another lobe, and another height, is worth a fit
+_HIGHEST, _RISING_S = 0.25, 0.2  # metres by which a lift may have gone unnoticed, and the time that it took
 _APART = 0.2  # radians between different poses
 _FINEST = 0.004  # radians between the poses on a circle
 _ALIKE = 8  # of those in a row, to which the mounts add the same
@@ -53,6 +55,28 @@ def scan_clock(model: RangeModel, echogram: Echogram, state: State, landmarks: L
     loudest, shifts = landmarks.loudest(_LISTENED), np.arange(-reach, reach, model.pulse.width)
     ranges = expect(model, state, loudest.positions, loudest.detours).ranges + shifts[:, None, None]
     return replace(state, clock=state.clock + shifts[_merit(echogram, model.rig, ranges, loudest).argmax()])
+
+
+def other_height(model: RangeModel, echogram: Echogram, fit: Fit, up: Array) -> State | None:
+    """A state on its way up or down, at which the sources are heard about as well.
+
+    To the sources overhead, a lift is much like a shift and an earlier emission. So the scan keeps those in place.
+    """
+    rig, landmarks, state = model.rig, fit.landmarks, fit.state
+    expected, rising = expect(model, state, landmarks.positions, landmarks.detours), np.zeros(SIZE)
+    rising[:3] = up @ state.pose.rotation
+    rising[VELOCITY] = rising[POSE] / _RISING_S
+    is_overhead = (landmarks.positions - state.pose.position) @ up > 0
+    by_state, free = expected.jacobian[:, 0] * (fit.presence * is_overhead)[:, None], [0, 1, CLOCK]
+    by_free = by_state[:, free]
+    rising[free] -= np.linalg.solve(by_free.T @ by_free + np.eye(3) / 10, by_free.T @ by_state @ rising)
+    slopes, lifts = expected.jacobian @ rising, np.arange(-_HIGHEST, _HIGHEST, model.pulse.width / 2)
+    ranges = expected.ranges + lifts[:, None, None] * (slopes[:, :1] + slopes[:, 1:] @ rig.gradient.T)
+    merit = _merit(echogram, rig, ranges, landmarks)
+    is_peak = (merit > np.roll(merit, 1)) & (merit > np.roll(merit, -1)) & (np.abs(lifts) > model.pulse.width)
+    best, usual = (merit * is_peak).argmax(), np.median(merit)
+    is_rival = is_peak[best] and merit[best] - usual > _AS_WELL * (merit.max() - usual)
+    return state.stepped(lifts[best] * rising) if is_rival else None
 
 
 def other_lobes(model: RangeModel, echogram: Echogram, state: State, landmarks: Landmarks) -> list[State]:

@@ -1,5 +1,7 @@
 """One event at a time, in the manual's own set-up: a looped file, no trigger and a new map."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from driving import scene
@@ -7,6 +9,7 @@ from driving import scene
 from benchmarks.days import live_through
 from echo_localizer.files.map import read_map, write_map
 from echo_localizer.localizer import Localizer
+from echo_localizer.sim.catalog import named_scene, random_furnished_scene
 from echo_localizer.sim.events import Away, Lifted, PaceChange, Seam, SpeakerOff
 
 LAP = 70  # bursts, at this speed
@@ -52,6 +55,19 @@ def test_two_d_mode_keeps_its_frame_with_an_array_that_leans():
 
 def test_a_flat_board_that_is_lifted_and_put_down_gets_right_poses_or_none():
     assert_unharmed(live_through(at_home(LAP + 30, Lifted(52, 30), name="flat_board")))
+
+
+@pytest.mark.parametrize(("seed", "lift"), [(4047, Lifted(35, 21, 0.23, 0.01)), (4059, Lifted(35, 27, 0.32, 0.08))])
+def test_a_lift_is_not_taken_for_steps_of_the_beat_where_most_sound_comes_from_above(seed, lift):
+    day = live_through(replace(random_furnished_scene(seed, 48), events=[lift], triggers=False))
+    assert day.score.wrong == 0 and day.is_right[41:].mean() > 0.5, str(day)
+
+
+def test_keyframes_of_a_lifted_robot_are_not_held_to_the_floor_of_a_young_map():
+    today = named_scene("ordinary_day", 3036, 70)
+    assert [type(event) for event in today.events] == [Lifted]
+    day = live_through(today)
+    assert not day.breaches and day.is_right[40:].all(), str(day)
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
