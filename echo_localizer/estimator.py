@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from statistics import median
 
 import numpy as np
 
@@ -155,7 +156,7 @@ class Estimator:
             seconds=min(period, _LONGEST_PERIOD_S),
             echogram=echogram,
             # Its sound begins nearer to its own stamp than to the last one.
-            onset=float(np.median(first_arrivals(echogram, SPEAKER_DISTANCE - period * self._speed_of_sound / 2))),
+            onset=median(first_arrivals(echogram, SPEAKER_DISTANCE - period * self._speed_of_sound / 2).tolist()),
             odometry=at_array(odometry, self._rig.centre) if odometry else None,
             # Beyond the range that sound travels between two bursts, the next one drowns the echoes.
             farthest=min(self._config.max_range, period * self._speed_of_sound),

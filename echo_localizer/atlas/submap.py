@@ -147,7 +147,8 @@ class Submap:
         mapper, sources = self.mapper, self.mapper.sources
         losses = sources["level"] - fit.levels(sound.echogram)
         # What nearly all have lost is the loudspeaker's volume.
-        in_common = np.percentile(losses[fit.presence > 0.5], 20) if fit.presence.max() > 0.5 else 0.0
+        ranked = np.sort(losses[fit.presence > 0.5])
+        in_common = np.interp((len(ranked) - 1) / 5, np.arange(len(ranked)), ranked) if len(ranked) else 0.0
         bends = mapper.model.bends(losses - max(in_common, 0.0))
         return Provenance(mapper.is_proven, sources.is_loaded, sources["inherited"], bends)
 

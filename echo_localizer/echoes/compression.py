@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from echo_localizer.aliases import Array
-from echo_localizer.echoes.echogram import OUTLINE, Pulse, power_of
+from echo_localizer.echoes.echogram import OUTLINE, Pulse, phasors, power_of
 from echo_localizer.echoes.signal import occupied_band
 
 _FEWEST_BINS = 32
@@ -39,7 +39,7 @@ class Compression:
         # The Doppler effect turns each frequency's phase in proportion to the frequency and to when it is emitted.
         turned = (self.bins.start + index) * self._emitted_at
         coarse = slice(None, None, max(1, len(shape) // _FEWEST_BINS))
-        waves = np.exp(1j * np.outer(OUTLINE, (index[coarse] - centre) / spread))
+        waves = phasors(np.outer(OUTLINE, (index[coarse] - centre) / spread))
         pulse = Pulse(
             carrier=(self.bins.start + centre) * per_bin,
             width=1 / (per_bin * spread),

@@ -1,6 +1,7 @@
 """What each microphone heard, as a function of the length of the sound's path."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class Echogram:
     def end(self) -> float:
         return self.start + self.step * (self.baseband.shape[1] - 1)
 
-    @property
+    @cached_property
     def background(self) -> float:
         """The floor where the room is quiet."""
         floors = np.sort(self.floor[::64])

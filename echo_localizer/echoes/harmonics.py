@@ -10,6 +10,8 @@ _POWERS = np.array(
     [(n - y - z, y, z) for n in range(_HIGHEST + 1) for z in range(min(n, 1) + 1) for y in range(n - z + 1)]
 )
 DEGREES = _POWERS.sum(1)
+# For each of them a column of as many factors: x, y, z, or 3 for a one.
+_FACTORS = np.array([np.repeat(range(4), [*powers, _HIGHEST - powers.sum()]) for powers in _POWERS]).T
 UPWARD = 3  # the harmonic that goes with z
 
 
@@ -36,10 +38,9 @@ def _sphere() -> tuple[Array, Array]:
 
 
 def _monomials(directions: Array) -> Array:
-    powers = np.ones((_HIGHEST + 1, 3, len(directions)))
-    for power in range(_HIGHEST):
-        powers[power + 1] = powers[power] * directions.T
-    return (powers[_POWERS[:, 0], 0] * powers[_POWERS[:, 1], 1] * powers[_POWERS[:, 2], 2]).T
+    factors = np.empty((4, len(directions)))
+    factors[:3], factors[3] = directions.T, 1
+    return np.multiply.reduce(factors.take(_FACTORS, 0)).T
 
 
 def _gram_schmidt() -> Array:

@@ -114,6 +114,6 @@ def _separated(
     gram = np.diag(1 + 1 / expected_snr).astype(complex)
     gram[own, other] = overlap[1] @ rig.mean
     amplitudes = np.linalg.solve(gram, values[1] @ rig.mean)
-    first = np.flatnonzero(np.diff(own, prepend=-1))
+    first = np.concatenate([[0], (own[1:] != own[:-1]).nonzero()[0] + 1])
     values[:, own[first]] -= np.add.reduceat(overlap * amplitudes[other, None], first, axis=1)
     return values, floor + np.bincount(own, power_of(amplitudes)[other] * left_over(gaps, pulse, rig), len(floor))

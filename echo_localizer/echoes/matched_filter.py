@@ -46,14 +46,15 @@ class MatchedFilter:
         typical = _subband_medians(power)
         ceiling = _TONE * _for_each_bin(typical, len(power))
         notches = np.where(power > ceiling, ceiling / _TONE / (power + 1e-30), 1)
-        sound, noise = self._learn(typical / samples.shape[1], self._quiet_spectrum(samples, gains, size))
+        sound, noise = self._learn(typical / samples.shape[1], self._quiet_spectrum(samples, gains))
         disturbance = _DIFFUSE_SHARE * sound + noise + _FAINT * np.sort(sound)[-_SUBBANDS // 4]
         weight = compression.taper * _for_each_bin(np.sqrt(sound) / disturbance, len(power))
         pulse, centre = compression.pulse(weight * _for_each_bin(np.sqrt(sound), len(power)), speed_of_sound)
 
         steps = fft.next_fast_len(_OVERSAMPLING * len(power))
         shifted = np.zeros((len(samples), steps), np.complex64)
-        shifted[:, np.arange(len(power)) - centre] = spectrum * (weight * notches).astype(np.float32)
+        spectrum *= (weight * notches).astype(np.float32)
+        shifted[:, : len(power) - centre], shifted[:, steps - centre :] = spectrum[:, centre:], spectrum[:, :centre]
         whole_echoes = max(8, (samples.shape[1] - self._length) * steps // size)
         baseband = np.ascontiguousarray(fft.ifft(shifted, overwrite_x=True, norm="forward")[:, :whole_echoes])
         step = speed_of_sound * size / self._rate / steps
@@ -66,8 +67,9 @@ class MatchedFilter:
         self._log_gains = self._log_gains + (levels.mean() - levels - self._log_gains) / self._count
         return np.exp(self._log_gains)[:, None].astype(np.float32)
 
-    def _quiet_spectrum(self, samples: Array, gains: Array, size: int) -> Array:
+    def _quiet_spectrum(self, samples: Array, gains: Array) -> Array:
         lead = samples[:, : round(QUIET_LEAD_S * self._rate)]
+        size = fft.next_fast_len(2 * (lead.shape[1] + self._length), real=True)
         window = np.hanning(lead.shape[1]).astype(np.float32)
         compression = self._compression(size)
         spectrum = fft.rfft(lead * window * gains, size)[:, compression.bins] * compression.inverse
@@ -82,10 +84,16 @@ class MatchedFilter:
 
 
 def _subband_medians(power: Array) -> Array:
-    each = max(1, len(power) // _SUBBANDS)
-    subbands = power.take(np.linspace(0, len(power) - 1, each * _SUBBANDS).astype(int)).reshape(-1, each)
-    return np.sort(subbands)[:, each // 2]
+    subbands = np.sort(power.take(_subbands(len(power))[0]))
+    return subbands[:, subbands.shape[1] // 2]
 
 
 def _for_each_bin(subbands: Array, bins: int) -> Array:
-    return np.interp(np.linspace(-0.5, _SUBBANDS - 0.5, bins), np.arange(_SUBBANDS), subbands)
+    return np.interp(_subbands(bins)[1], np.arange(_SUBBANDS), subbands)
+
+
+@lru_cache(maxsize=64)
+def _subbands(bins: int) -> tuple[Array, Array]:
+    """A row of bins for each subband, and each bin's place among them."""
+    rows = np.linspace(0, bins - 1, max(1, bins // _SUBBANDS) * _SUBBANDS).astype(int).reshape(_SUBBANDS, -1)
+    return rows, np.linspace(-0.5, _SUBBANDS - 0.5, bins)

@@ -25,6 +25,7 @@ class Rig:
         self.stated_delays = np.zeros((len(DEGREES), len(microphones))) if delays is None else delays
         self.delays = self.stated_delays.copy()
         self.spacings = np.linalg.norm(microphones[:, None] - microphones, axis=2)
+        self.crosses = np.cross(np.eye(3)[:, None], self.microphones).reshape(3, -1)  # point @ this: point x each
         self.aperture = float(self.spacings.max())
         self.live = np.zeros(len(microphones), bool)
         self.use(~self.live)

@@ -41,7 +41,7 @@ class Comparison:
     covariance: Array  # of the residuals, if the state is right
 
     def __getitem__(self, rows: Array) -> "Comparison":
-        return Comparison(*(column[rows] for column in vars(self).values()))
+        return Comparison(*[column.take(rows, 0) for column in vars(self).values()])
 
 
 def expect(model: RangeModel, state: State, positions: Array, detours: Array | float = 0.0) -> Expected:
@@ -68,7 +68,7 @@ def compare(
 ) -> Comparison:
     noise, by_source = model.noise(snr), expected.jacobian[..., :3] @ state.pose.rotation.T
     covariance = by_source @ covariances @ by_source.swapaxes(1, 2)
-    errors = np.outer(scatter, model.errors())
+    errors = scatter[:, None] * model.errors()
     covariance += (noise + errors)[..., None] * np.eye(noise.shape[1])
     return Comparison((ranges - expected.ranges) @ model.rig.basis, expected.jacobian, noise, errors, covariance)
 

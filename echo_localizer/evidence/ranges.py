@@ -14,8 +14,6 @@ from echo_localizer.echoes.rig import Rig
 from echo_localizer.evidence.constants import BENT, DELAY_ERRORS, LEAN, PATH_ERROR, RIG_ERROR, SHADOW, TAILS
 from echo_localizer.evidence.state import CLOCK, POSE, SIZE, STRETCH, VELOCITY
 
-_NEXT, _LAST = [1, 2, 0], [2, 0, 1]
-
 
 @dataclass(frozen=True)
 class Expected:
@@ -49,8 +47,8 @@ class RangeModel:
         offsets = rig.microphones - points[:, None]
         straight = np.sqrt(np.einsum("smi,smi->sm", offsets, offsets)) + 1e-9
         by_pose = np.empty((*straight.shape, 6))
-        away = by_pose[..., :3] = offsets / straight[..., None]
-        by_pose[..., 3:] = rig.microphones[:, _NEXT] * away[..., _LAST] - rig.microphones[:, _LAST] * away[..., _NEXT]
+        by_pose[..., :3], by_pose[..., 3:] = offsets, (points @ rig.crosses).reshape(offsets.shape)
+        by_pose /= straight[..., None]
         # Each echo is heard later than the emission, and the Doppler effect acts as a further delay.
         by_velocity = by_pose * (straight / self.speed_of_sound + pulse.phase_lag)[..., None]
         by_velocity += (pulse.envelope_lag - pulse.phase_lag) * (rig.mean @ by_pose)[:, None]
@@ -69,7 +67,7 @@ class RangeModel:
     def noise(self, snr: Array) -> Array:
         """The variances that diffuse sound causes: the Cramér-Rao bounds for a pulse's envelope and for its phase."""
         scales = [self.pulse.width**2, *[self.rig.count / self.pulse.carrier**2] * self.rig.gradient.shape[1]]
-        return np.outer(0.5 / (snr + 1e-3), scales)
+        return (0.5 / (snr + 1e-3))[:, None] * scales
 
     def bends(self, losses: Array) -> Array:
         """The variances of sound that has come round an edge, by the log of the power that it lost there."""

@@ -53,21 +53,28 @@ class Pose:
         return math.acos(min(max((np.vdot(self.rotation, other.rotation) - 1) / 2, -1), 1)) < radians
 
     def apply(self, points: Array) -> Array:
-        return points @ self.rotation.T + self.position
+        return np.dot(points, self.rotation.T) + self.position
 
     def stepped(self, step: Array) -> Pose:
         """After a shift and a turn (a rotation vector), both in the moving frame."""
         x, y, z = step[3:].tolist()
         angle = max(math.hypot(x, y, z), 1e-12)
-        cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]]) / angle
-        turn = np.eye(3) + math.sin(angle) * cross + (1 - math.cos(angle)) * cross @ cross
-        return Pose(self.rotation @ turn, self.apply(step[:3]))
+        x, y, z, sine, cosine = x / angle, y / angle, z / angle, math.sin(angle), math.cos(angle)
+        rest = 1 - cosine
+        turn = (  # Rodrigues's formula, in floats: on so few numbers numpy is several times slower
+            (cosine + rest * x * x, rest * x * y - sine * z, rest * x * z + sine * y),
+            (rest * x * y + sine * z, cosine + rest * y * y, rest * y * z - sine * x),
+            (rest * x * z - sine * y, rest * y * z + sine * x, cosine + rest * z * z),
+        )
+        return Pose(self.rotation.dot(turn), self.apply(step[:3]))
 
     def as_step(self) -> Array:
         """The step that takes the identity to this pose, for turns short of a half turn."""
-        skew = (self.rotation - self.rotation.T)[[2, 0, 1], [1, 2, 0]] / 2
-        sine = max(math.hypot(*skew), 1e-12)
-        return np.concatenate([self.position, skew * (math.atan2(sine, (self.rotation.trace() - 1) / 2) / sine)])
+        (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = self.rotation.tolist()
+        x, y, z = zy - yz, xz - zx, yx - xy
+        twice_sine = max(math.hypot(x, y, z), 1e-12)
+        scale = math.atan2(twice_sine, xx + yy + zz - 1) / twice_sine
+        return np.array([*self.position.tolist(), scale * x, scale * y, scale * z])
 
     def flattened(self) -> Pose:
         """With no height, roll or pitch."""
@@ -75,10 +82,10 @@ class Pose:
         return Pose.identity().stepped(np.array([*self.position[:2], 0, 0, 0, yaw]))
 
     def inverse(self) -> Pose:
-        return Pose(self.rotation.T, -self.rotation.T @ self.position)
+        return Pose(self.rotation.T, -self.position.dot(self.rotation))
 
     def __matmul__(self, other: Pose) -> Pose:
-        return Pose(self.rotation @ other.rotation, self.apply(other.position))
+        return Pose(self.rotation.dot(other.rotation), self.apply(other.position))
 
 
 def fit_rigid(moving: Array, fixed: Array, weights: Array | None = None) -> tuple[Array, Array]:

@@ -80,7 +80,8 @@ def sightings_of(frames: list[Keyframe]) -> tuple[Array, Array, Array]:
 
 def evidence_near(frames: list[Keyframe], position: Array) -> float:
     """How well the map has fitted about here, on earlier passes."""
-    near = (frame for frame in frames[:-_RECENT] if math.dist(frame.state.pose.position, position) < 2 * PATCH)
+    here = position.tolist()
+    near = (frame for frame in frames[:-_RECENT] if math.dist(frame.state.pose.position.tolist(), here) < 2 * PATCH)
     return max((frame.evidence for frame in near), default=0.0)
 
 

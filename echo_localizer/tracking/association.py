@@ -3,6 +3,8 @@
 The pairs must be jointly compatible (Neira and Tardós, 2001): each one that is taken narrows the gates of the rest.
 """
 
+from functools import cache
+
 import numpy as np
 
 from echo_localizer.aliases import Array
@@ -17,6 +19,7 @@ _GATE = 16.0  # chi-squared of three degrees of freedom, at 99.9 %
 _MOST_PAIRS, _SEEDS, _DEPTH = 32, 5, 3
 _REACH, _MOST_CELLS = 2.5, 6000  # standard deviations that are sought over, and the budget for a source
 _VAGUEST = 0.35  # radians; a flat array hardly tells the height of a source near its plane
+_NEXT, _LAST = np.array([[1, 2, 0], [2, 0, 1]])
 
 
 def associate(
@@ -77,8 +80,7 @@ def seek(
     turns = round(_REACH * np.sqrt(variances[:, 1:].sum(1).mean() / 2) / across)
     if (2 * slides + 1) * (2 * turns + 1) ** 2 > _MOST_CELLS:
         return None
-    grid = np.mgrid[-turns : turns + 1, -turns : turns + 1].reshape(2, -1).T
-    grid = grid[(grid**2).sum(1) <= (turns + 0.5) ** 2] * across / rig.lever
+    grid = _disc(turns) * across / rig.lever
     towards = points / distances
     directions = towards[:, None] + grid @ _axes(towards, rig.normal)[:, 1:]
     directions /= np.linalg.norm(directions, axis=2, keepdims=True)
@@ -93,6 +95,13 @@ def seek(
     snr = coherent_snr(echogram.values(ranges), floor, rig)
     is_clear = snr > np.log(values[:, 0, :, 0].size) + 2
     return Detections(points[is_clear], ranges[is_clear], snr[is_clear]), rows[is_clear]
+
+
+@cache
+def _disc(radius: int) -> Array:
+    """The whole-numbered points in one."""
+    grid = np.mgrid[-radius : radius + 1, -radius : radius + 1].reshape(2, -1).T
+    return grid[(grid**2).sum(1) <= (radius + 0.5) ** 2]
 
 
 def _axes(towards: Array, up: Array) -> Array:
@@ -145,11 +154,11 @@ def _pairs(model: RangeModel, detections: Detections, belief: Belief, landmarks:
 
 
 def _cross(a: Array, b: Array) -> Array:
-    return a[..., [1, 2, 0]] * b[..., [2, 0, 1]] - a[..., [2, 0, 1]] * b[..., [1, 2, 0]]
+    return a.take(_NEXT, -1) * b.take(_LAST, -1) - a.take(_LAST, -1) * b.take(_NEXT, -1)
 
 
 def _inverse(matrices: Array) -> tuple[Array, Array]:
     """Of symmetric 3x3 matrices, with their determinants; by cofactors, which is faster for many small ones."""
-    cofactors = _cross(matrices[..., [1, 2, 0], :], matrices[..., [2, 0, 1], :])
+    cofactors = _cross(matrices.take(_NEXT, -2), matrices.take(_LAST, -2))
     determinants = np.maximum((cofactors[..., 0, :] * matrices[..., 0, :]).sum(-1), 1e-30)
     return cofactors / determinants[..., None, None], determinants

@@ -89,8 +89,9 @@ class Fit:
 
     def information_from(self, is_chosen: Array) -> Array:
         """That of some of the sources alone."""
-        found, is_chosen = self.comparison[self.rows], is_chosen[self.rows]
-        return _normal_equations(found.jacobian[is_chosen], self.weights[is_chosen], found.residuals[is_chosen])[0]
+        is_used = is_chosen[self.rows]
+        jacobian = self.comparison.jacobian[self.rows[is_used]]
+        return (self.weights[is_used] @ jacobian).reshape(-1, SIZE).T @ jacobian.reshape(-1, SIZE)
 
     def lasting_pull(self, is_chosen: Array, is_loaded: Array, bends: Array) -> Array:
         """The covariance of the gradient that these sources' own errors cause, without the diffuse sound's.
@@ -119,7 +120,8 @@ class Fit:
 
     def without_each_stack(self, covariance: Array, ground: GroundPlane | None) -> Array:
         """A posterior's covariance, with each source left out in turn, and with it those above and below it."""
-        jacobian, stacks = self.comparison.jacobian[self.rows], self.stacks(ground)[np.ix_(self.rows, self.rows)]
+        jacobian, stacks = self.comparison.jacobian[self.rows], self.stacks(ground)[self.rows][:, self.rows]
+        stacks = stacks[list({row.tobytes(): number for number, row in enumerate(stacks)}.values())]
         shares = (jacobian.swapaxes(1, 2) @ self.weights @ jacobian).reshape(-1, SIZE**2)
         return np.linalg.inv(np.linalg.inv(covariance) - (stacks @ shares).reshape(-1, SIZE, SIZE))
 
@@ -178,9 +180,9 @@ def fit_echogram(model: RangeModel, echogram: Echogram, prior: Belief, start: Be
         state = belief.state
         heard, found = hear(model, echogram, state, belief.covariance, landmarks)
         rows = np.flatnonzero(heard.snr > _SILENT)
-        pull = precision @ state.step_to(prior.state)
-        weights = _propagate(model, heard.snr[rows], found[rows], landmarks[rows], belief.covariance, precision, pull)
-        information, gradient = _normal_equations(found.jacobian[rows], weights, found.residuals[rows])
+        pull, loud = precision @ state.step_to(prior.state), found[rows]
+        weights = _propagate(model, heard.snr[rows], loud, landmarks[rows], belief.covariance, precision, pull)
+        information, gradient = _normal_equations(loud.jacobian, weights, loud.residuals)
         covariance = np.linalg.inv(information + precision)
         step = covariance @ (gradient + pull)
         belief = Belief(state.stepped(step), covariance)

@@ -11,6 +11,7 @@ from echo_localizer.evidence.state import POSE, SIZE, VELOCITY, Belief
 from echo_localizer.geometry.pose import Pose
 
 _Z = np.array([0.0, 0.0, 1.0])
+_SURE = np.array([0, 1, 1]) / LEVEL, 1 / LEVEL  # without and with a height
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class GroundPlane:
 
     def constraint(self, pose: Pose) -> tuple[Array, Array]:
         """The Jacobian by a step of the pose, and the residuals, of height and tilt; both whitened."""
-        (x, y, z), sure = self.up @ pose.rotation, np.array([self.height is not None, 1, 1]) / LEVEL
+        (x, y, z), sure = self.up.dot(pose.rotation).tolist(), _SURE[self.height is not None]
         jacobian = np.array([[x, y, z, 0, 0, 0], [0, 0, 0, 0, -z, y], [0, 0, 0, z, 0, -x]])
         residuals = np.array([(self.height or 0) - self.up @ pose.position, self.axis[0] - x, self.axis[1] - y])
         return jacobian * sure[:, None], residuals * sure

@@ -1,6 +1,7 @@
 """Where too few echoes are loud enough to sort, the mapped sources are listened for together, along one unknown."""
 
 from dataclasses import replace
+from statistics import median
 
 import numpy as np
 
@@ -73,8 +74,10 @@ def other_height(model: RangeModel, echogram: Echogram, fit: Fit, up: Array) -> 
     slopes, lifts = expected.jacobian @ rising, np.arange(-_HIGHEST, _HIGHEST, model.pulse.width / 2)
     ranges = expected.ranges + lifts[:, None, None] * (slopes[:, :1] + slopes[:, 1:] @ rig.gradient.T)
     merit = _merit(echogram, rig, ranges, landmarks)
-    is_peak = (merit > np.roll(merit, 1)) & (merit > np.roll(merit, -1)) & (np.abs(lifts) > model.pulse.width)
-    best, usual = (merit * is_peak).argmax(), np.median(merit)
+    is_peak = np.abs(lifts) > model.pulse.width
+    is_peak[1:] &= merit[1:] > merit[:-1]
+    is_peak[:-1] &= merit[:-1] > merit[1:]
+    best, usual = (merit * is_peak).argmax(), median(merit.tolist())
     is_rival = is_peak[best] and merit[best] - usual > _AS_WELL * (merit.max() - usual)
     return state.stepped(lifts[best] * rising) if is_rival else None
 
@@ -104,7 +107,7 @@ def other_lobes(model: RangeModel, echogram: Echogram, state: State, landmarks: 
         rivals = [int(peaks.argmax()) + 1] if peaks.any() else []
         if not pivot and middle > 2:
             rivals.append(max(middle - 2, middle + 2, key=lambda index: merit[index]))
-        usual = np.median(merit)
+        usual = median(merit.tolist())
         for rival in dict.fromkeys(rivals):
             if merit[rival] - usual > _NEARLY * (merit[middle - 1 : middle + 2].max() - usual):
                 shift = pivot * (1 - np.exp(1j * turns[rival]))

@@ -24,7 +24,9 @@ from echo_localizer.tracking.ground_plane import GroundPlane
 
 # What is known of a state in any case: standard deviations, in the order of its places. Two bursts tell the velocity.
 _UNAIDED = np.repeat([SPEAKER_DISTANCE, SPEED / 5, SPEAKER_DISTANCE, AIR_ERROR[1]], [6, 6, 1, 1])
-_KNOWN = 1e12  # a precision
+_UNAIDED_PRECISION = np.diag(_UNAIDED**-2)
+# Precisions that leave open only the pose and the clock, and only the pose.
+_BUT_THE_CLOCK, _BUT_THE_POSE = (np.diag(np.repeat([0, 1e12, known, 1e12], [6, 6, 1, 1])) for known in (0, 1e12))
 
 
 class Provenance(NamedTuple):
@@ -75,7 +77,7 @@ def lasting_error(fit: Fit, ground: GroundPlane | None, of_beat: float, provenan
     variance with which the emission is known otherwise: without that, sources to one side hardly tell their distance.
     Also returns the variance that lasts in the emission, as these echoes alone tell it.
     """
-    information = fit.information_from(provenance.is_proven) + np.diag(np.repeat([0, _KNOWN, 0, _KNOWN], [6, 6, 1, 1]))
+    information = fit.information_from(provenance.is_proven) + _BUT_THE_CLOCK
     shifted = fit.pull_of_shifts(provenance.is_proven, provenance.inherited)
     pull = LASTING * fit.lasting_pull(provenance.is_proven, provenance.is_loaded, provenance.bends)
     pull += shifted @ shifted.T
@@ -92,7 +94,7 @@ def error_if_standing(fit: Fit, ground: GroundPlane | None, velocity: Array, mov
 
     Its place is left out: a steady speed shifts the map's keyframes as much.
     """
-    pose_alone = _covariance(fit, ground, fit.information + np.diag(np.repeat([0, _KNOWN], [6, 8])))[POSE, POSE]
+    pose_alone = _covariance(fit, ground, fit.information + _BUT_THE_POSE)[POSE, POSE]
     shift = pose_alone @ fit.information[POSE, VELOCITY] @ velocity * np.repeat([0, 1], 3)
     return np.outer(shift, shift) * (1 - moves) / (moves + 1e-9)
 
@@ -109,9 +111,10 @@ def _risk(covariance: Array) -> float:
 
 
 def _covariance(fit: Fit, ground: GroundPlane | None, information: Array) -> Array:
-    precision = information + np.diag(_UNAIDED**-2)
+    precision = information + _UNAIDED_PRECISION
     if ground:
         jacobian = ground.constraint(fit.state.pose)[0]
-        precision[POSE, POSE] += jacobian.T @ jacobian
-        precision[VELOCITY, VELOCITY] += SWAY_S**2 * jacobian.T @ jacobian
+        level = jacobian.T @ jacobian
+        precision[POSE, POSE] += level
+        precision[VELOCITY, VELOCITY] += SWAY_S**2 * level
     return np.linalg.inv(precision)
