@@ -1,5 +1,8 @@
 """The room that the sources stand for: loudspeaker, walls and symmetry; as a RoomMap and from one."""
 
+from collections.abc import Callable, Iterator
+from functools import partial
+
 import numpy as np
 
 from echo_localizer.aliases import Array
@@ -8,7 +11,7 @@ from echo_localizer.geometry.pose import Pose
 from echo_localizer.mapping.loudspeaker import find_loudspeaker
 from echo_localizer.mapping.mapper import Mapper
 from echo_localizer.mapping.plumb import plumb, plumb_line
-from echo_localizer.mapping.self_similarity import is_refuted, turn_into_itself
+from echo_localizer.mapping.self_similarity import is_refuted, turns_into_itself
 from echo_localizer.mapping.sources import USUAL_SNR
 from echo_localizer.mapping.walls import VAGUEST, Constellation, wall_between
 from echo_localizer.room_map import RoomMap, Source
@@ -86,12 +89,11 @@ class Layout:
         self._orders = {each: order for each, order in orders.items() if has_walls or order == 0} | self._given
 
         is_clear = (reliabilities > AUDIBLE) & (rows["snr"] > USUAL_SNR)
-        # Which sources pass for walls may waver. A symmetry, once seen, stands until the echoes refute it.
-        if self._turn is None or (
-            mapper.frames and is_refuted(self._turn, centred.positions, is_clear, centred.visited)
-        ):
-            is_first = np.array([orders[each] == 1 for each in ids])
-            self._turn = turn_into_itself(centred.positions, rows["covariance"], is_first)
+        is_first = np.array([orders[each] == 1 for each in ids])
+        turns = turns_into_itself(centred.positions, rows["covariance"], is_first)
+        self._review_symmetry(
+            turns, partial(is_refuted, offsets=centred.positions, is_clear=is_clear, visited=centred.visited)
+        )
 
     def plumb_line(self) -> Array:
         """Which way is up, even if the array leans. A flat one hardly tells heights, and is taken at its word."""
@@ -115,6 +117,19 @@ class Layout:
         offsets = [plumb(each, frame.rotation @ self._up, self._mapper.model.rig.is_flat) for each in offsets]
         walls = tuple(wall_between(speaker, speaker + offset) for offset in offsets)
         return RoomMap(speaker, sources, walls)
+
+    def _review_symmetry(self, turns: Iterator[Array], refutes: Callable[[Array], bool]) -> None:
+        """Which sources pass for walls may waver, so a symmetry stands until a later review refutes it.
+
+        A refutation may waver too. It counts at once only against a turn that would tip the robot off its floor.
+        """
+        mapper, up = self._mapper, self._up
+        if self._turn is None or (mapper.frames and refutes(self._turn)):
+            is_grounded = bool(mapper.floor and mapper.frames)
+            kept = (
+                turn for turn in turns if not (is_grounded and up @ turn @ up < np.cos(_STEEPEST) and refutes(turn))
+            )
+            self._turn = next(kept, None)
 
     def _constellation(self, rows: Array, reliabilities: Array) -> Constellation:
         mapper, rig = self._mapper, self._mapper.model.rig

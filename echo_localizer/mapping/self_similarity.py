@@ -4,6 +4,8 @@ Unlike geometry.symmetries, this allows for sources known far better in range th
 holds images of higher order on one side only.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -17,11 +19,11 @@ _GATE = 12.0
 _MISS = 0.02  # radians
 
 
-def turn_into_itself(offsets: Array, covariances: Array, is_first_order: Array) -> Array | None:
-    """A turn about the loudspeaker, from which `offsets` are taken, that puts every wall's image on a source."""
+def turns_into_itself(offsets: Array, covariances: Array, is_first_order: Array) -> Iterator[Array]:
+    """Turns about the loudspeaker, from which `offsets` are taken, that put every wall's image on a source."""
     rows = np.flatnonzero(is_first_order)
     if len(rows) < 4:
-        return None
+        return
     images, variances = offsets[rows], np.trace(covariances, axis1=1, axis2=2) + _BLUR_M**2
     for rotation in _trial_turns(offsets, rows, variances):
         partners = cdist(images @ rotation.T, offsets).argmin(1)
@@ -31,8 +33,7 @@ def turn_into_itself(offsets: Array, covariances: Array, is_first_order: Array) 
         spread = rotation @ covariances[rows] @ rotation.T + covariances[partners] + _BLUR_M**2 * np.eye(3)
         chi2 = np.einsum("si,sij,sj->s", gaps, np.linalg.inv(spread), gaps)
         if (chi2 < _GATE).all() and (partners != rows).any():
-            return rotation
-    return None
+            yield rotation
 
 
 def is_refuted(turn: Array, offsets: Array, is_clear: Array, visited: Array) -> bool:
