@@ -1,6 +1,7 @@
 """A map that nobody has seen yet, and that may therefore be given up."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from echo_localizer.tracking.effort import Reach
 from echo_localizer.tracking.transitions import Track
 from echo_localizer.tracking.unaided import is_tied
 
+_REPLAYED = 3  # bursts: more would outlast a period
+
 
 class Draft:
     def __init__(self, new_submap: Callable[[], Submap], is_for_calibration: bool = False):
@@ -32,7 +35,8 @@ class Draft:
         self.is_escorted = False  # it takes over from another loudspeaker's map, and known motion bears its way out
         self._pending: tuple[Predicted, Track] | None = None  # believed, and not yet mapped
         self._missed: list[Recorded] = []  # since the last burst that was believed
-        self._tied_at, self._has_been_sharp = np.inf, False  # how far it had come when its echoes last held it
+        self._tied_at = 0.0  # how far it had come when its echoes last held it
+        self._has_slipped = self._is_grown = self._has_been_sharp = False
         self._vague_since = np.inf  # in trials
         self._trials = 1  # that this one is given to become sharp
 
@@ -50,8 +54,9 @@ class Draft:
         reason = self._shortcoming(burst, self.track)
         self._has_been_sharp |= reason is None
         is_vague = reason in (Reason.IMPRECISE, Reason.COPLANAR) and not self._has_been_sharp
-        # One that lacks only the first pose's margin is sound, and that margin wanes.
-        is_vague = is_vague and (reason is Reason.COPLANAR or lacks_parallax(submap.mapper) or not submap.is_safe())
+        # One that its echoes have held all the way is sound, however faint they are. The first pose's margin wanes.
+        may_lie_askew = self._has_slipped and not submap.is_safe()
+        is_vague = is_vague and (reason is Reason.COPLANAR or lacks_parallax(submap.mapper) or may_lie_askew)
         self._vague_since = min(self._vague_since, self._progress) if is_vague else np.inf
         due = max(self._trials * (1 + lacks_parallax(submap.mapper)), self._vague_since + 1 / 2)
         # A map that stays vague over a long way has likely begun with a mistake. The next one gets longer.
@@ -73,7 +78,8 @@ class Draft:
 
     def start_afresh(self) -> None:
         self.submap, self.track, self._pending, self._missed = self._new_submap(), None, None, []
-        self._tied_at, self._vague_since, self._has_been_sharp, self.is_escorted = np.inf, np.inf, False, False
+        self._tied_at, self._vague_since = 0.0, np.inf
+        self._has_slipped = self._is_grown = self._has_been_sharp = self.is_escorted = False
 
     def rescale(self, speed_of_sound: float) -> None:
         self.submap.mapper.rescale(speed_of_sound)
@@ -92,12 +98,13 @@ class Draft:
         """Whether it has come through a place where the echoes told too little: what follows would lie askew."""
         mapper = self.submap.mapper
         if track.fit is not None and is_tied(track.fit, track.ground, mapper.doubt.pose):
-            if self._tied_at < np.inf or (not lacks_parallax(mapper) and mapper.extent > BASELINE):
-                self._tied_at = mapper.way
+            self._tied_at = mapper.way
+            self._is_grown |= not lacks_parallax(mapper) and mapper.extent > BASELINE
             return False
         # The robot's own motion carries a map past a shadow, and no farther.
         is_carried = track.follows_on and mapper.way < self._tied_at + PATCH
-        return self._tied_at < np.inf and not is_carried and not self._is_for_calibration
+        self._has_slipped |= mapper.way > self._tied_at + PATCH
+        return self._is_grown and not is_carried and not self._is_for_calibration
 
     def _shortcoming(self, burst: Predicted, track: Track) -> Reason | None:
         submap = self.submap
@@ -122,8 +129,9 @@ class Draft:
         return starting(burst.sound)
 
     def _start_over(self) -> None:
-        """From all that was heard since it lost the robot, unless the time is needed for another map."""
-        missed = self._missed if self._missed[-1].reach is Reach.ANYWHERE else self._missed[-1:]
+        """From the latest bursts since it lost the robot, unless the time is needed for another map."""
+        count = _REPLAYED if self._missed[-1].reach is Reach.ANYWHERE else 1
+        missed = [replace(each, reach=min(each.reach, Reach.NEARBY)) for each in self._missed[-count:]]
         self.start_afresh()
         for recorded in missed:
             if not self._map_at_once(recorded) and len(self.submap.mapper.frames) < 2:
