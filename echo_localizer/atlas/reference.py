@@ -60,7 +60,8 @@ class Reference:
         self._carry_lasting_error(track)
         # After a break, or at the end of a long vague way, a burst could start a second map, askew to this one.
         is_sure = track.unmapped_s < LOST_S and is_tied(track.fit, track.ground, submap.mapper.doubt.pose)
-        is_sure = is_sure or is_recognized(track.fit, track.ground, RISK, submap.mapper.is_proven)
+        if not is_sure and submap.mapper.reaches(track.belief.state.pose.position):
+            is_sure = is_recognized(track.fit, track.ground, RISK, submap.mapper.is_proven)
         is_sure = is_sure and is_steady and not submap.is_off_its_floor(track)
         is_sharp = is_sure and submap.is_safe()
         self._map_test.confirm(track, is_sharp)

@@ -10,7 +10,7 @@ from scipy.special import expit
 from echo_localizer.aliases import Array
 from echo_localizer.echoes.listening import Heard
 from echo_localizer.echoes.sorting import Sound
-from echo_localizer.evidence.constants import AIR_ERROR, BLEND, LOST_S, NEAREST, PATCH, REPEATS
+from echo_localizer.evidence.constants import AIR_ERROR, BLEND, EMISSION_KNOWN, LOST_S, NEAREST, PATCH, REPEATS
 from echo_localizer.evidence.likelihood import Landmarks
 from echo_localizer.evidence.ranges import RangeModel
 from echo_localizer.geometry.pose import Pose
@@ -105,6 +105,12 @@ class Mapper:
 
     def evidence_near(self, position: Array) -> float:
         return evidence_near(self.frames, position)
+
+    def reaches(self, position: Array) -> bool:
+        """Until the emission time is known, its sources lie too near or too far, and fit only about its own way."""
+        if self.doubt.emission < EMISSION_KNOWN or self.sources.is_loaded.any():
+            return True
+        return bool(np.linalg.norm(self.visited - position, axis=1).min() < 2 * PATCH)
 
     def add(self, track: Track, tick: Tick, sound: Sound, stated: Statement | None) -> None:
         """Takes in a believed burst, or the first."""
