@@ -46,7 +46,7 @@ class MatchedFilter:
         typical = _subband_medians(power)
         ceiling = _TONE * _for_each_bin(typical, len(power))
         notches = np.where(power > ceiling, ceiling / _TONE / (power + 1e-30), 1)
-        sound, noise = self._learn(typical / samples.shape[1], self._quiet_spectrum(samples, gains))
+        sound, noise = self._learn(typical / samples.shape[1], self._quiet_spectrum(samples, gains, size))
         disturbance = _DIFFUSE_SHARE * sound + noise + _FAINT * np.sort(sound)[-_SUBBANDS // 4]
         weight = compression.taper * _for_each_bin(np.sqrt(sound) / disturbance, len(power))
         pulse, centre = compression.pulse(weight * _for_each_bin(np.sqrt(sound), len(power)), speed_of_sound)
@@ -67,9 +67,8 @@ class MatchedFilter:
         self._log_gains = self._log_gains + (levels.mean() - levels - self._log_gains) / self._count
         return np.exp(self._log_gains)[:, None].astype(np.float32)
 
-    def _quiet_spectrum(self, samples: Array, gains: Array) -> Array:
+    def _quiet_spectrum(self, samples: Array, gains: Array, size: int) -> Array:
         lead = samples[:, : round(QUIET_LEAD_S * self._rate)]
-        size = fft.next_fast_len(2 * (lead.shape[1] + self._length), real=True)
         window = np.hanning(lead.shape[1]).astype(np.float32)
         compression = self._compression(size)
         spectrum = fft.rfft(lead * window * gains, size)[:, compression.bins] * compression.inverse
