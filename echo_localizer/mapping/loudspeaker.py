@@ -57,10 +57,14 @@ def _level_by_stack(heard: Constellation, foot: Array) -> float | None:
     is_low = by_stack < heard.height
     if not len(twins):
         return None if is_low and as_heard > by_stack + APART / 2 else 0.0
+    if is_low:
+        return float(floor + twins[0] / 2)
+    # A base frame above the floor lowers the one height as it lifts the other. If the loudspeaker is folded, they
+    # meet at the array's own height, so a low one may as well stand on the floor.
     between = (by_stack + as_heard) / 2
-    if by_stack > as_heard + _ALIKE:  # the base frame is above the floor, which lowers one as it lifts the other
-        return 0.0 if between > APART else None  # a lower one may be folded
-    return float(floor + (twins[0] / 2 if is_low else between))
+    if between < APART:
+        return None
+    return 0.0 if by_stack > as_heard + _ALIKE else float(floor + between)
 
 
 def _level_by_walls(heard: Constellation) -> float:

@@ -54,6 +54,12 @@ def test_a_base_frame_above_the_floor_moves_no_loudspeaker():
     assert find_loudspeaker(on_a_desk) == pytest.approx(np.zeros(3))
 
 
+def test_a_folded_loudspeaker_is_not_put_on_a_low_table_by_a_base_frame_above_the_floor():
+    on_the_floor = heard([[0, 0, 2 * ARRAY - 0.08], *stack(0.08, 0)], True)
+    assert find_loudspeaker(on_the_floor) == pytest.approx([0, 0, 2 * (0.08 - ARRAY)])
+    assert find_loudspeaker(replace(on_the_floor, height=0.1)) is None
+
+
 def test_a_deck_at_the_height_of_the_base_frame_is_not_the_floor():
     sources = replace(heard([[0, 0, 1], [0, 0, -0.6], [0, 0, -1]]), height=0.2, clarities=np.array([9.0, 6, 5]))
     assert sources.orders()[1] is None
