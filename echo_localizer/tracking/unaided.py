@@ -64,7 +64,12 @@ def is_recognized(fit: Fit, ground: GroundPlane | None, risk: float, is_proven: 
 
 
 def is_plainly_tied(fit: Fit, ground: GroundPlane | None, of_beat: float, is_proven: Array) -> bool:
-    """Whether its clear sources alone place it. Within a wide prediction, chance peaks are found for many a pose."""
+    """Whether its clear sources alone place it. Within a wide prediction, chance peaks are found for many a pose.
+
+    One echo beside a stack is not enough, however clear: it may be the twin of the source that it is taken for.
+    """
+    if worth_beside_the_stack(fit, ground, is_proven) < BY_CHANCE:
+        return False
     information = fit.information_from(is_proven & (fit.ratios > ANCHOR))
     information[CLOCK, CLOCK] += 1 / of_beat
     return _risk(_covariance(fit, ground, information)[POSE, POSE]) < SURPRISE

@@ -74,6 +74,13 @@ def test_faint_peaks_do_not_tie_a_robot_that_was_lost(track):
     assert not is_plainly_tied(replace(fit, ratios=all_but_two_faint), None, UNTIMED, every)
 
 
+def test_nor_do_a_stack_and_one_clear_echo_beside_it_which_may_be_its_own_twin(track):
+    fit = track.fit
+    stack = fit.stacks(None)[fit.ratios.argmax()]
+    is_heard = stack | (np.arange(len(stack)) == (fit.ratios * ~stack).argmax())
+    assert not is_plainly_tied(fit, None, 0.001**2, is_heard)
+
+
 def test_a_fast_turn_blurs_the_attitude_until_it_is_known_whether_the_robot_stops_to_listen(track):
     turning = 3.0 * np.eye(6)[5]
     assert not error_if_standing(track.fit, None, turning, 1.0).any()
