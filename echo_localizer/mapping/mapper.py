@@ -159,7 +159,8 @@ class Mapper:
         rays = sources["position"] - self.visited.mean(0)
         distances = np.linalg.norm(rays, axis=1, keepdims=True) + 1e-9
         beyond_scale = max(min(self.doubt.emission, PATCH) ** 2 - (AIR_ERROR[0] * distances.mean()) ** 2, 0)
-        shared = (REPEATS - 1) * sources["covariance"] + beyond_scale * rays[:, None] * (rays / distances**2)[..., None]
+        along = rays[:, None] * (rays / distances**2)[..., None]
+        shared = (REPEATS - 1) * sources["covariance"] + REPEATS * beyond_scale * along
         shared += sources["inherited"] @ sources["inherited"].swapaxes(1, 2)
         return sources["covariance"] + self.unrest * shared * ~sources.is_loaded[:, None, None]
 

@@ -126,6 +126,9 @@ class Tracker:
                 if after.tracks[0].surprise < NO_SURPRISE:
                     yield after, _AS_PREDICTED_ENOUGH
             transitions += [each for track in before.tracks for each in track.transitions(epoch)]
+            if likeliest[0].by_odometry and _contradicts(fits, likeliest[0]):
+                # Begun where wheels that stand or slip put it, a fit may lay their error on the beat.
+                fits += peaks.as_predicted([next(each.prior for each in transitions if not each.by_odometry)])
             yield (after := with_fits(fits)), _AS_PREDICTED_ENOUGH
             if effort.looks_nearby:
                 self.rota.note_nearby()
@@ -182,3 +185,8 @@ class Tracker:
         least = AUDIBLE * max((fit.log_likelihood for fit in endings), default=0)
         near = [fit for fit in endings if fit.state.pose.is_near(self._hint, *_NEAR_HINT)]
         return {fit: endings[fit] for fit in near if fit.log_likelihood > least} or endings
+
+
+def _contradicts(fits: list[Fit], transition: Transition) -> bool:
+    best = max(fits, key=lambda fit: fit.log_likelihood)
+    return bool(best.given([transition.prior]).surprises[0] > NO_SURPRISE)

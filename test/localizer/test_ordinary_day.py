@@ -10,7 +10,7 @@ from benchmarks.days import live_through
 from echo_localizer.files.map import read_map, write_map
 from echo_localizer.localizer import Localizer
 from echo_localizer.sim.catalog import named_scene, random_furnished_scene
-from echo_localizer.sim.events import Away, Lifted, PaceChange, Seam, SpeakerOff
+from echo_localizer.sim.events import Away, Lifted, OdometryFreeze, PaceChange, Seam, SpeakerOff
 
 LAP = 70  # bursts, at this speed
 
@@ -44,6 +44,17 @@ def test_a_loudspeaker_that_is_off_for_six_seconds_and_comes_back_late_is_found_
 @pytest.mark.parametrize("odometry", [False, True], ids=["alone", "odometry"])
 def test_a_robot_that_leaves_the_room_comes_back_into_the_same_frame(odometry):
     assert_unharmed(live_through(at_home(LAP + 55, Away(58, 46), odometry=odometry, odometry_drift=0.02)))
+
+
+def test_wheels_that_stop_are_not_taken_for_steps_of_the_beat_where_all_sound_comes_from_ahead():
+    events = Seam(34, 0.00919), OdometryFreeze(75, 12)
+    day = live_through(replace(random_furnished_scene(2026, 90), events=events, triggers=False, odometry=True))
+    assert day.score.distances.max() < 0.02 and day.is_right[70:].all(), str(day)
+
+
+def test_a_young_map_states_the_doubt_of_its_emission_time_in_full():
+    day = live_through(replace(random_furnished_scene(2029, 45), triggers=False))
+    assert not day.breaches and day.is_right[25:].all(), str(day)
 
 
 def test_two_d_mode_keeps_its_frame_with_an_array_that_leans():
