@@ -195,7 +195,7 @@ class Estimator:
         if self.reference is None:
             frame = self._new_frame()
             frame.begin(track.belief.state.pose, leader.submap.layout.plumb_line(), self._air_error)
-            self.reference = Reference(leader.submap, frame, self._history)
+            self.reference = Reference.found(leader.submap, frame, self._history, track)
         return self.reference.publish(burst, track)
 
     def _doubts_wiring(self, burst: Predicted, track: Track | None, is_sure: bool) -> bool:

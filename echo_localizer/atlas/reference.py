@@ -42,6 +42,13 @@ class Reference:
         submap.layout.load(whole)
         return Reference(submap, frame, history, whole)
 
+    @staticmethod
+    def found(submap: Submap, frame: MapFrame, history: History | None, first: Track) -> Reference:
+        """On a draft's map, at its first fix."""
+        reference = Reference(submap, frame, history)
+        reference._map_test.confirm(first, is_sharp=True)
+        return reference
+
     @property
     def is_loaded(self) -> bool:
         return self._loaded is not None

@@ -84,12 +84,12 @@ class TestTwoPlaces:
     FAR = ((-9, 4, 1.2), (4, -11, 1.2), (13, 9, 4.2), (-3, 14, -1.2), (15, -4, 1.2))
     NEAR = ((0.2, 1, 1.2), (3, -1.5, 1.4), (6.5, 1.2, 2.6), (2.5, 5.5, -1.2), (-1, 4.6, 3), (4, 2, 3.6), (8, -3, 0.5))
 
-    def play(self, heard_at, bursts):
+    def play(self, heard_at, bursts, always=STACK):
         simulation = Simulation(scene(bursts=bursts, speed=0.5))
         localizer, rng = Localizer(CONFIG, SIGNAL, keep_history=True), np.random.default_rng(0)
         emissions, results = list(simulation.emissions()), []
         for each in emissions:
-            ranges = ranges_to([*self.STACK, *heard_at(each.index)], each.pose.apply(MICROPHONES))
+            ranges = ranges_to([*always, *heard_at(each.index)], each.pose.apply(MICROPHONES))
             burst = replace(burst_from(ranges, rng, each.index), uncertainty=0.002)
             results.append(localizer.process(burst, simulation.odometry_at(each.time)))
         return Drive(simulation, localizer, results, emissions)
@@ -98,6 +98,12 @@ class TestTwoPlaces:
         run = self.play(lambda index: self.FAR if index < 30 else () if index < 45 else self.NEAR, 80)
         assert isinstance(run.results[29], Fix) and len(run.reasons(45)) == 35
         assert Reason.MAP_MISFIT not in run.reasons()
+
+    def test_a_robot_that_leaves_right_after_its_first_fix_is_not_told_to_reset_the_map(self):
+        first = [isinstance(result, Fix) for result in self.play(lambda _: self.FAR, 30).results].index(True)
+        heard = [self.STACK + self.FAR] * (first + 1) + [self.STACK[:1]] * 5 + [self.NEAR] * 30
+        run = self.play(heard.__getitem__, len(heard), always=())
+        assert len(run.fixes) == 1 and Reason.MAP_MISFIT not in run.reasons()
 
     def test_a_draft_joins_where_both_maps_know_the_place(self):
         def heard_at(index):
