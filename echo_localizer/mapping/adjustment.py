@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from echo_localizer.aliases import Array
 from echo_localizer.echoes.harmonics import DEGREES
-from echo_localizer.evidence.constants import DIRECTION_REPEATS
+from echo_localizer.evidence.constants import DIRECTION_REPEATS, SURPRISE
 from echo_localizer.evidence.ranges import RangeModel, robust_weights
 from echo_localizer.evidence.state import CLOCK, SIZE, STRETCH
 from echo_localizer.geometry.pose import motion_jacobian
@@ -134,10 +134,11 @@ def adjust(model: RangeModel, frames: list[Keyframe], sources: Sources, floor: G
 def chance_of_moving(so_far: float, step: float, variance: float) -> float:
     """A robot either stops for a burst or, more often, does not. `step` is what a free fit would add to `so_far`.
 
-    While it is taken to stop, the echoes do not correct the velocities, whose errors then hide half of the motion.
+    While it is taken to stop, the echoes do not correct the velocities, whose errors may hide half of the motion.
     """
-    if_moving = (1 + so_far) / 2
-    return float(expit(if_moving * (so_far + step - if_moving / 2) / variance / 2 + 1))
+    if_moving = np.array([1, (1 + so_far) / 2])
+    ratios = if_moving * (so_far + step - if_moving / 2) / variance / 2
+    return float(expit(np.logaddexp.reduce(ratios + np.log([1 - SURPRISE, SURPRISE])) + 1))
 
 
 def _normal_equations(seen: Sightings, count: int, places: Array) -> tuple[Array, Array, Array]:
