@@ -72,7 +72,7 @@ def test_a_stack_is_left_out_whole():
     localizer = drive(scene(bursts=8)).localizer
     track = localizer._estimator.reference.track
     fit, prior = track.fit, anywhere(track.belief.state, track.epoch, np.full(6, 0.1))
-    stacks = fit.stacks(track.ground)[fit.rows]
+    stacks = np.array([*{row[fit.rows].tobytes(): row for row in fit.stacks(track.ground)[fit.rows]}.values()])
     assert stacks.sum(1).max() >= 3
     found = fit.without_each_stack(fit.given([prior]).covariances[0], track.ground)
     for covariance, stack in zip(found, stacks, strict=True):

@@ -23,5 +23,5 @@ def won_at(turn):
 def test_a_winner_that_has_spun_is_not_spared_the_search_as_it_may_rest_on_a_side_lobe(turn, searches):
     tracker, peaks = Tracker(Mock()), Mock(**{"as_predicted.return_value": [], "anywhere.return_value": []})
     tracker.hypotheses, tracker._updated = won_at(0.0), Mock(return_value=won_at(turn))
-    list(tracker._stages(peaks, [Mock()], Effort(False, (True,), spares_a_winner=True)))
+    list(tracker._stages(peaks, [Mock(by_odometry=False)], Effort(False, (True,), spares_a_winner=True)))
     assert peaks.anywhere.call_count == searches
