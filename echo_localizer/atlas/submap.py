@@ -138,7 +138,7 @@ class Submap:
     def map(self, burst: Predicted, track: Track, stated: Statement | None = None) -> None:
         self.mapper.add(track, burst.tick, burst.sound, stated)
         track.belief = replace(track.belief, state=self.mapper.frames[-1].state)
-        track.unmapped_s = 0.0
+        track.unmapped_s = track.drift = 0.0
         if track.fit:
             self.tracker.learn(track.fit)
         self.layout.review()

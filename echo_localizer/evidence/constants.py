@@ -83,6 +83,7 @@ SPEAKER_DELAY = 0.01  # m of sound between an exact trigger and the emission: a 
 SPEAKER_DISTANCE = 3.0  # m: the first guess, where the emission time is not known
 CLOCK_DRIFT = 1e-4  # of one sound card against another: the tolerance of common crystals
 PACE = 5e-4  # by which a player's pace may differ from that of late: the most that a time service steers a clock
+UNNOTICED_DRIFT = 0.07  # m by which such a change takes a track along, before sources to one side object. Measured
 STRAIGHT_S = 20.0  # in which a crystal's rate changes too little to matter
 AIR_DRIFT = 1.5e-4  # of the speed of sound, a root second: half a kelvin in half a minute
 AIR_ERROR = 0.003, 0.001  # of the stated speed, without and with a thermometer: 1.7 K; 0.6 K, humidity included

@@ -23,7 +23,7 @@ from echo_localizer.evidence.likelihood import (
     posterior,
 )
 from echo_localizer.evidence.ranges import RangeModel, robust_weights
-from echo_localizer.evidence.state import CLOCK, SIZE, Belief, State
+from echo_localizer.evidence.state import CLOCK, SIZE, STRETCH, VELOCITY, Belief, State
 from echo_localizer.tracking.ground_plane import GroundPlane
 
 _MOST_ROUNDS, _SWEEPS = 4, 2
@@ -77,8 +77,18 @@ class Fit:
 
     def emission(self) -> tuple[float, float]:
         """The mean and the variance of the clock, from these echoes alone."""
-        covariance = np.linalg.inv(self.information + np.diag(_VAGUE**-2))
-        return self.state.clock + float(covariance[CLOCK] @ self.gradient), float(covariance[CLOCK, CLOCK])
+        return self.state.clock + float(self._with_clock @ self.gradient), float(self._with_clock[CLOCK])
+
+    def valley(self) -> Array:
+        """The step that a later emission, by a metre, takes the state along. Sources to one side hardly notice it."""
+        step = self._with_clock / self._with_clock[CLOCK]
+        step[VELOCITY] = step[STRETCH] = 0
+        return step
+
+    @cached_property
+    def _with_clock(self) -> Array:
+        """The covariance of the state with its clock, from these echoes alone."""
+        return np.linalg.inv(self.information + np.diag(_VAGUE**-2))[CLOCK]
 
     def resting_on(self, is_chosen: Array) -> "Fit":
         """With no say for the other sources."""

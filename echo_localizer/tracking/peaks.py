@@ -10,7 +10,7 @@ import numpy as np
 
 from echo_localizer.aliases import Array
 from echo_localizer.echoes.sorting import Detections, Sound
-from echo_localizer.evidence.constants import ALERT_LIMIT, PATCH
+from echo_localizer.evidence.constants import ALERT_LIMIT, PATCH, UNNOTICED_DRIFT
 from echo_localizer.evidence.likelihood import Landmarks
 from echo_localizer.evidence.ranges import RangeModel
 from echo_localizer.evidence.state import CLOCK, Belief, State
@@ -20,7 +20,7 @@ from echo_localizer.tracking.fit import Fit, fit_echogram, fit_ranges
 from echo_localizer.tracking.hypotheses import is_same
 from echo_localizer.tracking.scans import other_height, other_lobes, scan_clock, search_orbits
 from echo_localizer.tracking.search import Clues, search
-from echo_localizer.tracking.transitions import Epoch, Transition, anywhere, with_clock
+from echo_localizer.tracking.transitions import Epoch, Transition, anywhere, drifted, with_clock
 from echo_localizer.tracking.unaided import anchored
 
 _ROUGH = np.repeat([0.12, 0.05], 3)  # how far the search's poses are off
@@ -31,6 +31,7 @@ _SOUGHT = 8  # sources
 _WORTH_FITTING = 0.4  # share of the best start's score
 _PLAIN_SNR, _PLAIN_COUNT, _PLAIN_SPREAD = 40.0, 6, 0.2  # so many loud echoes, not in one plane, are not a cycle off
 _SAME_START = 0.2  # of the alert limit
+_DOUBTED = 0.15  # share of a drift that a fit shows at least
 
 
 class Map(Protocol):
@@ -70,7 +71,8 @@ class Peaks:
         if not starts[0].belief.state.pose.is_near(priors[0].state.pose, ALERT_LIMIT[0] / 3, ALERT_LIMIT[1] / 2):
             starts.append(_Start(priors[0], priors[0], 0.0))
         fits = self._with_other_lobes(starts, priors[0])
-        return fits + self._off_the_floor(max(fits, key=lambda fit: fit.log_likelihood), priors[0])
+        best = max(fits, key=lambda fit: fit.log_likelihood)
+        return fits + self._off_the_floor(best, priors[0]) + self._off_the_beat(best, priors[0])
 
     def at_a_glance(self, prior: Belief) -> Fit:
         """Near one prior, with no thought of rivals."""
@@ -146,6 +148,16 @@ class Peaks:
         start = Belief(lifted, 4 * fit.given([predicted]).covariances[0])
         return [self._fit(Belief(lifted, predicted.covariance + np.diag(_SCANNED**2)), start, fit.landmarks)]
 
+    def _off_the_beat(self, fit: Fit, predicted: Belief) -> list[Fit]:
+        """A track that follows a drifting beat drops the sources that object, so its fit shows only part of the drift."""
+        (clock, variance), valley = fit.emission(), fit.valley()
+        gap = clock - predicted.state.clock
+        if gap**2 < max(variance + predicted.covariance[CLOCK, CLOCK], (_DOUBTED * UNNOTICED_DRIFT) ** 2):
+            return []
+        state = fit.state.stepped(np.copysign(UNNOTICED_DRIFT, gap) * valley)
+        start = Belief(state, 4 * fit.given([predicted]).covariances[0])
+        return [self._fit(drifted(predicted, valley), drifted(start, valley / 3), fit.landmarks)]
+
     def _listen_near(self, prior: Belief) -> _Start:
         """Seeks the loudest sources about where they should be, if that is a small enough place."""
         loudest = self._landmarks(prior).loudest(_SOUGHT)
@@ -174,11 +186,6 @@ class Peaks:
                 return landmarks
         self._expected.append((position, self.sound_map.landmarks(position)))
         return self._expected[-1][1]
-
-
-def knows_emission(epoch: Epoch) -> bool:
-    """Well enough for a search to count on it."""
-    return bool(epoch.clocks[0][2] < (_ROUGH[0] / 2) ** 2)
 
 
 def _worth_fitting(starts: Iterable[_Start]) -> Iterator[_Start]:

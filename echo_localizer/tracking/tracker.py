@@ -24,8 +24,8 @@ from echo_localizer.tracking.effort import Effort, Reach, Rota
 from echo_localizer.tracking.fit import Fit, count_clear
 from echo_localizer.tracking.gate import is_settled
 from echo_localizer.tracking.hypotheses import Hypotheses
-from echo_localizer.tracking.peaks import Map, Peaks, knows_emission
-from echo_localizer.tracking.transitions import Epoch, Track, Transition
+from echo_localizer.tracking.peaks import Map, Peaks
+from echo_localizer.tracking.transitions import Epoch, Track, Transition, knows_emission
 from echo_localizer.tracking.unaided import is_recognized, worth_beside_the_stack
 
 _NEAR_HINT, _HINT_LIFE = (1.0, 0.7), 5  # metres and radians; bursts, by when the robot may be elsewhere

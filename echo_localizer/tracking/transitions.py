@@ -17,6 +17,7 @@ from echo_localizer.evidence.constants import (
     SPEAKER_MOVED,
     SPEED,
     SURPRISE,
+    UNNOTICED_DRIFT,
 )
 from echo_localizer.evidence.state import CLOCK, Belief, State
 from echo_localizer.records import Odometry
@@ -26,6 +27,7 @@ from echo_localizer.tracking.motion import coast, reckon
 
 _STALE_S, _STALE_WITH_ODOMETRY_S, _MEMORY_S = 3.0, 20.0, 4.0
 _UNDER_WAY = SPEED**2 / 0.2  # the power that reaches a usual speed within a usual period
+_KNOWN = 0.06  # m: half of what the poses of a search are off by
 _UNLIKELY = float(np.log(SURPRISE))
 
 
@@ -63,6 +65,7 @@ class Track:
     is_guided: bool = False  # followed without a break from a hint
     lasting_error: Array = field(default_factory=lambda: np.zeros((3, 3)))  # as in unaided.py
     unmapped_s: float = np.inf  # since the last burst of its own that was mapped
+    drift: float = 0.0  # metres by which its emission has left the beat, which learns of that once a burst is mapped
     by_odometry: bool = False
     is_aloft: bool = False  # off the ground that it had kept to
     agility: Array = field(default_factory=ACCELERATION.copy)  # the power of its acceleration along each axis,
@@ -97,7 +100,13 @@ class Track:
     def _timed(self, belief: Belief, floor: GroundPlane | None, chance: float, epoch: Epoch) -> Iterator[Transition]:
         prior, is_aloft = floor.hold(belief) if floor else belief, bool(epoch.ground and not floor)
         weights = self.weight + chance, self.weight_if_moved + chance
-        return Transition(prior, *weights, self, is_aloft=is_aloft).timed(epoch)
+        transition = Transition(prior, *weights, self, is_aloft=is_aloft)
+        if self.drift and knows_emission(epoch):
+            _, mean, variance = epoch.clocks[0]
+            prior = with_clock(prior, mean + self.drift, variance + (UNNOTICED_DRIFT / 3) ** 2)
+            yield replace(transition, prior=prior, is_off_beat=True)
+            transition = transition.by_surprise()
+        yield from transition.timed(epoch)
 
 
 @dataclass(frozen=True)
@@ -109,6 +118,7 @@ class Transition:
     weight_if_moved: float
     parent: Track | None
     is_on_time: bool = True
+    is_off_beat: bool = False  # by a drift
     by_odometry: bool = False
     is_aloft: bool = False
 
@@ -124,8 +134,15 @@ class Transition:
             weights = self.weight + chance, self.weight_if_moved + chance
             yield Transition(prior, *weights, self.parent, is_on_time=index == 0, is_aloft=self.is_aloft)
 
+    def by_surprise(self) -> Transition:
+        return replace(self, weight=self.weight + _UNLIKELY, weight_if_moved=self.weight_if_moved + _UNLIKELY)
+
+    def after_a_drift(self, valley: Array) -> Transition:
+        return replace(self.by_surprise(), prior=drifted(self.prior, valley), is_off_beat=True)
+
     def taken(self, belief: Belief, epoch: Epoch, weight: float, weight_if_moved: float) -> Track:
         track = Track(belief, epoch, weight, weight_if_moved, by_odometry=self.by_odometry)
+        track.drift = belief.state.clock - epoch.clocks[0][1] if self.is_off_beat and knows_emission(epoch) else 0.0
         track.is_aloft = self.is_aloft and not any(each.is_within_reach(belief) for each in epoch.floors)
         if before := self.parent:
             seconds = (epoch.stamp_ns - before.epoch.stamp_ns) * 1e-9
@@ -136,6 +153,11 @@ class Transition:
         else:  # one burst may fit a robot at rest best, but cannot rule out that it drives
             track.manoeuvre = _UNDER_WAY
         return track
+
+
+def knows_emission(epoch: Epoch) -> bool:
+    """Well enough for a search to count on it."""
+    return bool(epoch.clocks[0][2] < _KNOWN ** 2)
 
 
 def leaps(state: State, epoch: Epoch, lost: float) -> Iterator[Transition]:
@@ -163,6 +185,11 @@ def anywhere(state: State, epoch: Epoch, doubt: Array, speed: float = SPEED) -> 
     velocity = epoch.odometry.velocity if epoch.odometry else np.zeros(6)
     variances = np.concatenate([doubt**2, [speed**2] * 6, [doubt[0] ** 2, epoch.stretch[1]]])
     return Belief(State(state.pose, velocity, state.clock, epoch.stretch[0]), np.diag(variances))
+
+
+def drifted(belief: Belief, valley: Array) -> Belief:
+    """If the beat has changed its pace some bursts ago, and has taken the track along."""
+    return Belief(belief.state, belief.covariance + UNNOTICED_DRIFT**2 * np.outer(valley, valley))
 
 
 def with_clock(belief: Belief, mean: float, variance: float) -> Belief:
