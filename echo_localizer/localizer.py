@@ -170,8 +170,9 @@ class Localizer:
             self._watch.hear(number)
         if not (estimator.reference or self._config.update_map):
             return False
-        was_followed = attention.is_followed(number)
-        is_wanted = attention.wants(number, number in at_home if number in expected else None)
+        was_followed, is_at_home = attention.is_followed(number), number in at_home if number in expected else None
+        self._watch.place(number, is_at_home)
+        is_wanted = attention.wants(number, is_at_home)
         if is_wanted and not was_followed:
             if not estimator.reference:
                 self._begin_draft(number)

@@ -33,6 +33,7 @@ class Watch:
         self.has_heard = [False] * len(names)
         self._names, self._missed_s = names, [0.0] * len(names)
         self._misfits = [0] * len(names)  # since the last fix
+        self._is_abroad = [False] * len(names)
 
     def hear(self, loudspeaker: int) -> None:
         self.has_heard[loudspeaker], self._missed_s[loudspeaker] = True, 0.0
@@ -45,11 +46,15 @@ class Watch:
         if self._missed_s[loudspeaker] > LOST_S:
             self._find(loudspeaker, SILENT)
 
+    def place(self, loudspeaker: int, is_at_home: bool | None) -> None:
+        """Whether the robot is where this one has given poses, if that is known."""
+        self._is_abroad[loudspeaker] = is_at_home is False
+
     def review(self, result: Fix | Miss, is_loudest: bool) -> None:
-        """From another room, a map that is sound may seem not to fit."""
+        """From another room, or a new corner of its own, a map that is sound may seem not to fit."""
         if isinstance(result, Fix):
             self.forget(result.loudspeaker)
-        elif result.reason is Reason.MAP_MISFIT and is_loudest:
+        elif result.reason is Reason.MAP_MISFIT and is_loudest and not self._is_abroad[result.loudspeaker]:
             self._misfits[result.loudspeaker] += 1
             if self._misfits[result.loudspeaker] > _DOUBTFUL:
                 self._find(result.loudspeaker, MOVED)
