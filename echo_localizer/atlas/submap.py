@@ -90,7 +90,9 @@ class Submap:
     def predict(self, burst: Recorded) -> Predicted:
         mapper, model = self.mapper, self.mapper.model
         tick, distance = Tick(burst.stamp_ns, burst.stamp_ns, burst.is_exact, Run()), self._distance(burst.stamp_ns)
-        tick, zero, clocks = time_burst(tick, burst.onset, mapper.ticks, model.speed_of_sound, distance)
+        tick, zero, clocks = time_burst(
+            tick, burst.onset, mapper.ticks, model.speed_of_sound, distance=distance, tilt=mapper.doubt.emission
+        )
         echogram = replace(burst.echogram, start=burst.echogram.start - zero)
         model.pulse = echogram.pulse
         epoch = Epoch(

@@ -65,8 +65,11 @@ class Tick:
         return (self.clock - self.expected[0]) ** 2 > _OFF_TIME * (self.expected[1] + self.variance)
 
 
-def predict_tick(ticks: Sequence[Tick], new: Tick, speed_of_sound: float) -> tuple[float, float]:
-    """The mean and the variance of a new tick's clock, if its run goes on."""
+def predict_tick(ticks: Sequence[Tick], new: Tick, speed_of_sound: float, tilt: float = 0.0) -> tuple[float, float]:
+    """The mean and the variance of a new tick's clock, if its run goes on.
+
+    An error of the map may `tilt` the line by so many metres from end to end. That shows after a pause.
+    """
     if not (ticks := [tick for tick in ticks if tick.run is new.run]):
         return 0.0, np.inf
     offsets, drifts = new.run.line([*ticks, new], speed_of_sound)
@@ -75,7 +78,12 @@ def predict_tick(ticks: Sequence[Tick], new: Tick, speed_of_sound: float) -> tup
     level, drifts = weights @ values / weights.sum(), drifts - weights @ drifts[:-1] / weights.sum()
     stiffness = weights @ drifts[:-1] ** 2 + 1
     mean = level + drifts[-1] * (weights * drifts[:-1] @ (values - level)) / stiffness - offsets[-1]
-    return float(mean), float(new.run.jitter**2 + 1 / weights.sum() + drifts[-1] ** 2 / stiffness)
+    variance = new.run.jitter**2 + 1 / weights.sum() + drifts[-1] ** 2 / stiffness
+    span, pause = (
+        ticks[-1].zero_ns - ticks[0].zero_ns,
+        new.zero_ns - ticks[-1].zero_ns - 1.5 * (new.run.period_ns or np.inf),
+    )
+    return float(mean), float(variance + ((tilt * pause / span) ** 2 if min(span, pause) > 0 else 0))
 
 
 def beat_prior(ticks: Sequence[Tick], speed_of_sound: float) -> tuple[Array, Array]:

@@ -12,12 +12,19 @@ Guess = tuple[float, float, float]  # of the emission's range: log chance, mean 
 
 
 def time_burst(
-    tick: Tick, onset: float, earlier: Sequence[Tick], speed_of_sound: float, distance: tuple[float, float] | None
+    tick: Tick,
+    onset: float,
+    earlier: Sequence[Tick],
+    speed_of_sound: float,
+    *,
+    distance: tuple[float, float] | None,
+    tilt: float,
 ) -> tuple[Tick, float, list[Guess]]:
     """The tick with its range 0 moved to the likeliest emission, by how much, and the guesses from there.
 
-    `distance` is the track's from the loudspeaker, with its doubt. The beat and the first arrival each give a guess,
-    and neither is ever ruled out: the beat may have stepped, and the direct sound may be hidden.
+    `distance` is the track's from the loudspeaker, with its doubt, and `tilt` is as in predict_tick. The beat and the
+    first arrival each give a guess, and neither is ever ruled out: the beat may have stepped, and the direct sound may
+    be hidden.
     """
     away, doubt = distance or (SPEAKER_DISTANCE, SPEAKER_DISTANCE)
     by_ear, run = onset - away, earlier[-1].run if earlier else Run()
@@ -25,7 +32,7 @@ def time_burst(
     def tick_at(zero: float) -> Tick:
         return replace(tick, zero_ns=tick.stamp_ns + round(zero / speed_of_sound * 1e9), run=run)
 
-    on_beat, variance = predict_tick(earlier, tick_at(by_ear), speed_of_sound)
+    on_beat, variance = predict_tick(earlier, tick_at(by_ear), speed_of_sound, tilt)
     on_beat += by_ear
     if tick.is_exact and not earlier:
         on_beat, variance = 0.0, SPEAKER_DELAY**2

@@ -157,7 +157,7 @@ class Transition:
 
 def knows_emission(epoch: Epoch) -> bool:
     """Well enough for a search to count on it."""
-    return bool(epoch.clocks[0][2] < _KNOWN ** 2)
+    return bool(epoch.clocks[0][2] < _KNOWN**2)
 
 
 def leaps(state: State, epoch: Epoch, lost: float) -> Iterator[Transition]:

@@ -56,3 +56,10 @@ def test_a_player_that_jitters_is_not_taken_for_steady():
 
 def test_a_looped_bag_begins_a_new_run():
     assert breaks(ticks_at(np.r_[BEAT[:15], BEAT[:15]])) == [15]
+
+
+def test_a_line_that_the_map_may_have_tilted_foretells_less_after_a_pause():
+    *ticks, soon, late = ticks_at([*BEAT, 6.0, 17.8])
+    late.run = soon.run = ticks[0].run
+    assert predict_tick(ticks, soon, SPEED, tilt=0.02) == predict_tick(ticks, soon, SPEED)
+    assert predict_tick(ticks, late, SPEED, tilt=0.02)[1] ** 0.5 == pytest.approx(0.04, rel=0.1)
