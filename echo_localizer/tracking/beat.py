@@ -79,11 +79,10 @@ def predict_tick(ticks: Sequence[Tick], new: Tick, speed_of_sound: float, tilt: 
     stiffness = weights @ drifts[:-1] ** 2 + 1
     mean = level + drifts[-1] * (weights * drifts[:-1] @ (values - level)) / stiffness - offsets[-1]
     variance = new.run.jitter**2 + 1 / weights.sum() + drifts[-1] ** 2 / stiffness
-    span, pause = (
-        ticks[-1].zero_ns - ticks[0].zero_ns,
-        new.zero_ns - ticks[-1].zero_ns - 1.5 * (new.run.period_ns or np.inf),
-    )
-    return float(mean), float(variance + ((tilt * pause / span) ** 2 if min(span, pause) > 0 else 0))
+    if new.run.period_ns and (span := ticks[-1].zero_ns - ticks[0].zero_ns) > 0:
+        pause = new.zero_ns - ticks[-1].zero_ns - 1.5 * new.run.period_ns
+        variance += (tilt * pause / span) ** 2 if pause > 0 else 0.0
+    return float(mean), float(variance)
 
 
 def beat_prior(ticks: Sequence[Tick], speed_of_sound: float) -> tuple[Array, Array]:

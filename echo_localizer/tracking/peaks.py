@@ -31,7 +31,7 @@ _SOUGHT = 8  # sources
 _WORTH_FITTING = 0.4  # share of the best start's score
 _PLAIN_SNR, _PLAIN_COUNT, _PLAIN_SPREAD = 40.0, 6, 0.2  # so many loud echoes, not in one plane, are not a cycle off
 _SAME_START = 0.2  # of the alert limit
-_DOUBTED = 0.15  # share of a drift that a fit shows at least
+_DOUBTED = 0.15  # share of an unnoticed drift that a fit must show, for a rival to be worth fitting
 
 
 class Map(Protocol):
@@ -149,7 +149,7 @@ class Peaks:
         return [self._fit(Belief(lifted, predicted.covariance + np.diag(_SCANNED**2)), start, fit.landmarks)]
 
     def _off_the_beat(self, fit: Fit, predicted: Belief) -> list[Fit]:
-        """A track that follows a drifting beat drops the sources that object, so its fit shows only part of the drift."""
+        """A track that follows a drifting beat drops the sources that object, so it shows only part of the drift."""
         (clock, variance), valley = fit.emission(), fit.valley()
         gap = clock - predicted.state.clock
         if gap**2 < max(variance + predicted.covariance[CLOCK, CLOCK], (_DOUBTED * UNNOTICED_DRIFT) ** 2):

@@ -27,7 +27,7 @@ from echo_localizer.tracking.motion import coast, reckon
 
 _STALE_S, _STALE_WITH_ODOMETRY_S, _MEMORY_S = 3.0, 20.0, 4.0
 _UNDER_WAY = SPEED**2 / 0.2  # the power that reaches a usual speed within a usual period
-_KNOWN = 0.06  # m: half of what the poses of a search are off by
+_KNOWN = 0.06  # m of doubt about an emission: half of what the poses of a search are off by
 _UNLIKELY = float(np.log(SURPRISE))
 
 
@@ -156,7 +156,7 @@ class Transition:
 
 
 def knows_emission(epoch: Epoch) -> bool:
-    """Well enough for a search to count on it."""
+    """By the beat or a trigger, and well enough to count on it."""
     return bool(epoch.clocks[0][2] < _KNOWN**2)
 
 

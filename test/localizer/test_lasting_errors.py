@@ -67,6 +67,15 @@ def test_sound_from_a_shadow_errs_more(localizer, track):
     assert lasting(track, TIMED, bends=deep[0]).trace() > 2 * lasting(track, TIMED).trace()
 
 
+@pytest.mark.parametrize(("vague", "millimetres"), [(1, 17), (20, 34)])
+def test_one_vague_burst_is_soon_forgotten_and_a_vague_way_is_not(vague, millimetres):
+    reference = drive(scene("driving", 12)).localizer._estimator.reference
+    for index, metres in enumerate([0.005] * 20 + [0.5] * vague + [0.005] * 3):
+        epoch, error = SimpleNamespace(stamp_ns=index * 200_000_000), np.diag([metres**2, 0, 0])
+        reference._carry_lasting_error(last := SimpleNamespace(epoch=epoch, lasting_error=error, follows_on=index > 0))
+    assert 1e3 * last.lasting_error.trace() ** 0.5 == pytest.approx(millimetres, abs=1)
+
+
 def test_faint_peaks_do_not_tie_a_robot_that_was_lost(track):
     fit, every = track.fit, np.ones(len(track.fit.ratios), bool)
     all_but_two_faint = np.where(fit.ratios >= np.sort(fit.ratios)[-2], fit.ratios, np.minimum(fit.ratios, 6))
