@@ -21,7 +21,7 @@ from echo_localizer.records import Fix, Reason
 from echo_localizer.room_map import RoomMap
 from echo_localizer.tracking.ground_plane import GroundPlane
 from echo_localizer.tracking.transitions import Track
-from echo_localizer.tracking.unaided import is_plainly_tied, is_recognized, is_tied
+from echo_localizer.tracking.unaided import bursts_worth, is_recognized, is_tied
 
 
 class Reference:
@@ -29,7 +29,8 @@ class Reference:
         self.submap, self.frame, self._history, self._loaded = submap, frame, history, loaded
         self.track: Track | None = None  # that won the last burst
         self._of_late, self._last_ns = np.zeros((3, 3)), 0  # the mean lasting error of those that won, and up to when
-        self._misses = self._on_trial = 0  # bursts in a row that no track has won; and until the one that has is steady
+        self._misses = 0  # bursts in a row that no track has won
+        self._on_trial = 0.0  # bursts until the one that has is steady
         self.refusals = 0  # of changes that would have moved or emptied it
         self._guard, self._map_test = Guard(submap.mapper, frame), MapTest()
         self._pending: tuple[Predicted, Track, Statement | None] | None = None  # to be mapped
@@ -80,17 +81,17 @@ class Reference:
         return None if is_sharp else Reason.IMPRECISE
 
     def _is_steady(self, burst: Predicted, track: Track | None) -> bool:
-        """After a break, a track needs clear echoes to place it, or must outlast the chance peaks that may have."""
+        """After a break, a track must outlast the chance peaks that may have placed it. Clear echoes shorten that."""
         if track is None or track.fit is None:
             self._misses += 1
             return False
         if self._misses > 1 or not track.follows_on:
             self._on_trial = STEADY
-        self._misses, self._on_trial = 0, max(self._on_trial - 1, 0)
-        if self._on_trial:
+        self._misses = 0
+        if self._on_trial > 0:
             of_beat, is_proven = self.submap.of_beat(burst, track), self.submap.mapper.is_proven
-            self._on_trial *= not is_plainly_tied(track.fit, track.ground, of_beat, is_proven)
-        return not self._on_trial
+            self._on_trial -= bursts_worth(track.fit, track.ground, of_beat, is_proven, self.is_loaded)
+        return self._on_trial <= 0
 
     def _reconsider_floor(self, track: Track) -> None:
         """In a loaded map a flat array takes its first height for the floor, until it comes to the frame's own."""

@@ -13,6 +13,7 @@ from echo_localizer.evidence.constants import (
     LASTING,
     SPEAKER_DISTANCE,
     SPEED,
+    STEADY,
     SURPRISE,
     SWAY_S,
 )
@@ -61,6 +62,13 @@ def is_recognized(fit: Fit, ground: GroundPlane | None, risk: float, is_proven: 
     if worth_beside_the_stack(fit, ground, is_proven) < BY_CHANCE:
         return False
     return _risk(_covariance(fit, ground, fit.information_from(is_proven))[POSE, POSE]) < risk
+
+
+def bursts_worth(fit: Fit, ground: GroundPlane | None, of_beat: float, is_proven: Array, is_loaded: bool) -> float:
+    """Of the STEADY that a track must win after a break. A new map's own mistakes double what chance can give."""
+    if not is_plainly_tied(fit, ground, of_beat, is_proven):
+        return 1.0
+    return STEADY * worth_beside_the_stack(fit, ground, is_proven) / (BY_CHANCE if is_loaded else 2 * BY_CHANCE)
 
 
 def is_plainly_tied(fit: Fit, ground: GroundPlane | None, of_beat: float, is_proven: Array) -> bool:

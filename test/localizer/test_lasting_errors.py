@@ -11,7 +11,7 @@ from replaying import Tape
 from echo_localizer.diagnosis.map_fit import MapTest
 from echo_localizer.mapping.sources import Sources
 from echo_localizer.records import Reason
-from echo_localizer.tracking.unaided import Provenance, error_if_standing, is_plainly_tied, lasting_error
+from echo_localizer.tracking.unaided import Provenance, bursts_worth, error_if_standing, is_plainly_tied, lasting_error
 
 TIMED, UNTIMED = 1e-8, 1.0  # variances of the emission
 
@@ -88,6 +88,14 @@ def test_nor_do_a_stack_and_one_clear_echo_beside_it_which_may_be_its_own_twin(t
     stack = fit.stacks(None)[fit.ratios.argmax()]
     is_heard = stack | (np.arange(len(stack)) == (fit.ratios * ~stack).argmax())
     assert not is_plainly_tied(fit, None, 0.001**2, is_heard)
+
+
+def test_echoes_that_barely_beat_chance_only_halve_the_trial_after_a_break_in_a_new_map(track):
+    fit = track.fit
+    loudest = np.argsort(-fit.ratios)
+    chosen = (np.isin(np.arange(len(loudest)), loudest[:count]) for count in range(1, len(loudest)))
+    worths = [bursts_worth(fit, None, 0.001**2, each, is_loaded=False) for each in chosen]
+    assert worths[0] == 1 and 2 <= min(worth for worth in worths if worth > 1) < 4 < worths[-1]
 
 
 def test_a_fast_turn_blurs_the_attitude_until_it_is_known_whether_the_robot_stops_to_listen(track):
