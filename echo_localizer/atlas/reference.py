@@ -28,7 +28,8 @@ class Reference:
     def __init__(self, submap: Submap, frame: MapFrame, history: History | None, loaded: RoomMap | None = None):
         self.submap, self.frame, self._history, self._loaded = submap, frame, history, loaded
         self.track: Track | None = None  # that won the last burst
-        self._of_late, self._last_ns = np.zeros((3, 3)), 0  # the mean lasting error of those that won, and up to when
+        self._last: Track | None = None  # the last that won any
+        self._of_late = np.zeros((3, 3))  # their mean lasting error
         self._misses = 0  # bursts in a row that no track has won
         self._on_trial = 0.0  # bursts until the one that has is steady
         self.refusals = 0  # of changes that would have moved or emptied it
@@ -102,8 +103,9 @@ class Reference:
     def _carry_lasting_error(self, track: Track) -> None:
         """A burst that seems much sharper than those just before it more likely has a source that is mistaken."""
         own = track.lasting_error / max(track.lasting_error.trace() / (ALERT_LIMIT[0] / 2) ** 2, 1)
-        last, self._last_ns = self._last_ns, track.epoch.stamp_ns
-        fading = np.exp(-abs(self._last_ns - last) * 1e-9 * SPEED / PATCH) if track.follows_on else 0.0
+        last, self._last = self._last, track
+        seconds = abs(track.epoch.stamp_ns - last.epoch.stamp_ns) * 1e-9 if last and track.follows_on else np.inf
+        fading = np.exp(-seconds * SPEED / PATCH)
         self._of_late = fading * self._of_late + (1 - fading) * own
         track.lasting_error = max(track.lasting_error, self._of_late, key=np.trace)
 
