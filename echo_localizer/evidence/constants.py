@@ -51,6 +51,7 @@ PATCH = 0.4  # m over which that stays alike: about the width of a person or a c
 FADING = 0.7  # standard deviation of the log of a source's power from place to place. Measured
 UNMAPPED_PER_METRE = 2.0  # echoes of no mapped source, a metre of range. Measured: some 40 in the first 20 m
 BY_CHANCE = 22.0  # log likelihood that a wrong pose nearby can collect from unmapped echoes. Measured
+BY_MISTAKE = 1.5 * BY_CHANCE  # and in a new map, from its own mistakes too. Chosen: wrong returns had up to 24
 ANCHOR = 7.0  # that chance peaks give at a place that was predicted. Measured: up to 6.5 where few sources are heard
 GHOST_SNR = 25.0  # that a detection which is made of other sources' arrivals seldom passes. Chosen on simulated rooms
 SOURCE_WORTH = 10.0  # log likelihood of a loud source in its place: about what log_ratios gives at most

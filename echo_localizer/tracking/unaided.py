@@ -10,6 +10,7 @@ from echo_localizer.evidence.constants import (
     AIR_ERROR,
     ANCHOR,
     BY_CHANCE,
+    BY_MISTAKE,
     LASTING,
     SPEAKER_DISTANCE,
     SPEED,
@@ -65,10 +66,10 @@ def is_recognized(fit: Fit, ground: GroundPlane | None, risk: float, is_proven: 
 
 
 def bursts_worth(fit: Fit, ground: GroundPlane | None, of_beat: float, is_proven: Array, is_loaded: bool) -> float:
-    """Of the STEADY that a track must win after a break. A new map's own mistakes double what chance can give."""
+    """Of the STEADY that a track must win after a break. What no wrong pose could collect is worth them all."""
     if not is_plainly_tied(fit, ground, of_beat, is_proven):
         return 1.0
-    return STEADY * worth_beside_the_stack(fit, ground, is_proven) / (BY_CHANCE if is_loaded else 2 * BY_CHANCE)
+    return STEADY * worth_beside_the_stack(fit, ground, is_proven) / (BY_CHANCE if is_loaded else BY_MISTAKE)
 
 
 def is_plainly_tied(fit: Fit, ground: GroundPlane | None, of_beat: float, is_proven: Array) -> bool:

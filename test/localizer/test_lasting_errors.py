@@ -90,7 +90,7 @@ def test_nor_do_a_stack_and_one_clear_echo_beside_it_which_may_be_its_own_twin(t
     assert not is_plainly_tied(fit, None, 0.001**2, is_heard)
 
 
-def test_echoes_that_barely_beat_chance_only_halve_the_trial_after_a_break_in_a_new_map(track):
+def test_echoes_that_barely_beat_chance_only_shorten_the_trial_after_a_break_in_a_new_map(track):
     fit = track.fit
     loudest = np.argsort(-fit.ratios)
     chosen = (np.isin(np.arange(len(loudest)), loudest[:count]) for count in range(1, len(loudest)))
