@@ -126,7 +126,11 @@ class Fit:
         """For each source, a row that says which others stand above or below it, itself included."""
         up = ground.up if ground else self.state.pose.rotation[:, 2]
         level = self.landmarks.positions - np.outer(self.landmarks.positions @ up, up)
-        return cdist(level, level) < 2 * NEAREST
+        is_near = cdist(level, level) < 2 * NEAREST
+        # A stack stands where its best-heard source does. About a ghost between two, it would take in both.
+        heads = np.where(is_near, self.ratios, -np.inf).argmax(1)
+        heads = heads[heads]
+        return is_near[heads] | (heads[:, None] == heads)
 
     def without_each_stack(self, covariance: Array, ground: GroundPlane | None) -> Array:
         """A posterior's covariance, with each source left out in turn, and with it those above and below it."""

@@ -77,3 +77,12 @@ def test_a_stack_is_left_out_whole():
     found = fit.without_each_stack(fit.given([prior]).covariances[0], track.ground)
     for covariance, stack in zip(found, stacks, strict=True):
         assert covariance == pytest.approx(fit.resting_on(~stack).given([prior]).covariances[0], abs=1e-9)
+
+
+def test_a_ghost_between_two_stacks_does_not_make_them_one():
+    fit = drive(scene(bursts=8)).localizer._estimator.reference.track.fit
+    # A loudspeaker 45 cm from a wall, its image there, each with its floor's image, and a ghost on the wall.
+    level = [(2.0, 0, 1.0), (2.0, 0, -1.0), (2.9, 0, 1.0), (2.9, 0, -1.0), (2.45, 0, 1.0)]
+    landmarks = replace(fit.landmarks[:5], positions=np.array(level) @ fit.state.pose.rotation.T)
+    stacks = replace(fit, landmarks=landmarks, ratios=np.array([90.0, 60, 70, 40, 1])).stacks(None)
+    assert [np.flatnonzero(row).tolist() for row in stacks] == [[0, 1, 4]] * 2 + [[2, 3, 4]] * 2 + [[0, 1, 4]]
