@@ -75,12 +75,14 @@ class Estimator:
 
     def step(self, burst: Burst, echogram: Echogram, odometry: Odometry | None) -> Fix | Miss:
         as_wired = self._record(burst, self._channels.corrected(echogram), odometry)
-        if self._wiring.is_open and self.phase is Phase.EXPLORING:  # the test of the wiring takes the search's turn
-            as_wired = replace(as_wired, reach=Reach.NEARBY)
+        tests_wiring = self._wiring.is_open
+        if tests_wiring and self.phase is Phase.EXPLORING:  # the test and the search are dear, and take turns
+            tests_wiring = self.leader.submap.rota.has_just_searched
+            as_wired = replace(as_wired, reach=Reach.NEARBY if tests_wiring else Reach.ANYWHERE)
         recorded, predicted = self._predict(as_wired)
         if 2 * audible_channels(echogram).sum() <= self._rig.count:
             return Miss(burst.stamp_ns, Reason.NO_SIGNAL)
-        if self._wiring.is_open and self._wiring.review(predicted.sound):
+        if tests_wiring and self._wiring.review(predicted.sound):
             if self.draft:
                 self.draft.start_afresh()
             recorded, predicted = self._predict(as_wired)

@@ -42,6 +42,10 @@ class Rota:
         return self._searches > 1
 
     @property
+    def has_just_searched(self) -> bool:
+        return not self._since_search
+
+    @property
     def has_searched_whole(self) -> bool:
         """Within the bursts of one trial."""
         return self._since_whole_search < STEADY
@@ -49,7 +53,7 @@ class Rota:
     @property
     def spare(self) -> Reach:
         """What the last burst has left time for, in another map."""
-        if not self._since_search:
+        if self.has_just_searched:
             return Reach.PREDICTED if self.is_long_away and self._since_whole_search else Reach.NOWHERE
         return Reach.NEARBY if self._since_nearby else Reach.PREDICTED
 

@@ -7,7 +7,10 @@ import pytest
 from driving import scene
 from replaying import Tape, restamped, sigmas_off
 
+from echo_localizer.atlas.phases import Phase
+from echo_localizer.diagnosis.wiring import WiringTest
 from echo_localizer.records import Fix, Miss, Reason
+from echo_localizer.geometry.room import Room
 
 FAR_OUTSIDE = 6.0  # standard deviations
 
@@ -45,6 +48,17 @@ def test_wiring_that_changes_on_the_way_is_named(tape, order):
     run = tape.play(alter=rewired(order), since=16, stop=28)
     assert run.reasons(5, 16) == [] and len(run.reasons(16)) == 12 and Reason.MAP_MISFIT not in run.reasons()
     assert_named(run.results[22:], order)
+
+
+def test_a_test_of_the_wiring_that_stays_undecided_does_not_stop_the_search(tape, mapped, monkeypatch):
+    (room, frame), next_door = mapped, Tape(scene(bursts=30, room=Room.box(3.3, 7.7, 3.4)))
+    localizer = tape.localizer(room)
+    next_door.play(localizer)
+    assert localizer._estimator.phase is Phase.EXPLORING
+    monkeypatch.setattr(WiringTest, "is_open", True)
+    results = [localizer.process(replace(each, stamp_ns=each.stamp_ns + 3 * 10**9)) for each in tape.bursts[15:]]
+    assert all(isinstance(each, Fix) for each in results[8:])
+    assert frame.apply(results[-1].pose.position) == pytest.approx(tape.emissions[-1].pose.position, abs=0.01)
 
 
 @pytest.mark.parametrize(
