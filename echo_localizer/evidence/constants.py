@@ -44,7 +44,7 @@ WHEEL_CREEP = np.repeat([0.01, 0.02], 3)  # m/s and rad/s by which it errs even 
 # Sources.
 # Log odds that one exists. One place proves little, as a scatterer passes for a source over a short way.
 PROOF, INDELIBLE, CERTAIN = 1.5, 15.0, 40.0  # from one place; that no silence undoes; at most. Chosen
-BLIND_SNR, IMAGE_SNR = 12.0, 6.5  # from which a new one goes on trial: anywhere, and where a wall mirrors one. Chosen
+BLIND_SNR, IMAGE_SNR = 12.0, 6.5  # for a new one, anywhere or at an image. Diffuse sound reaches it a few times a burst
 AUDIBLE = 0.5  # chance that a source is heard from a place, before anything is known of it
 NEVER_SURE = 0.05, 0.9  # its bounds afterwards, as a person may always step in or out of the way. Chosen
 PATCH = 0.4  # m over which that stays alike: about the width of a person or a chair

@@ -15,7 +15,6 @@ from echo_localizer.evidence.ranges import RangeModel
 from echo_localizer.evidence.state import State
 from echo_localizer.mapping.sources import Sources
 
-# Coherent power that diffuse sound reaches a few times a burst: among all ranges and directions, and among the images.
 _MOST_BLIND, _MOST_IMAGES, _PARENTS, _MIRRORS = 10, 8, 20, 8
 _OUT_OF_SQUARE = 0.01  # radians
 _VAGUEST = 0.2  # radians
