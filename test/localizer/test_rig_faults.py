@@ -9,8 +9,8 @@ from replaying import Tape, restamped, sigmas_off
 
 from echo_localizer.atlas.phases import Phase
 from echo_localizer.diagnosis.wiring import WiringTest
-from echo_localizer.records import Fix, Miss, Reason
 from echo_localizer.geometry.room import Room
+from echo_localizer.records import Fix, Miss, Reason
 
 FAR_OUTSIDE = 6.0  # standard deviations
 
