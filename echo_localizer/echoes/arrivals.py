@@ -10,6 +10,7 @@ from echo_localizer.echoes.echogram import Echogram, phasors, power_of
 
 _THRESHOLD = 2.0  # power over the floor; noise passes too, and the sorting weeds it out
 _OVER_BACKGROUND = 20.0  # power that noise alone does not reach
+_OVER_A_BANG = 10.0  # and that the peaks of a short noise seldom do, over the floor which it raises
 _ONSET = 0.3  # amplitude, relative to the loudest, of the first arrival that counts as the burst
 
 
@@ -58,7 +59,7 @@ def dead_channels(echogram: Echogram) -> Array:
 
 
 def first_arrivals(echogram: Echogram, earliest: float = -np.inf) -> Array:
-    """For each microphone, the range of the first peak that is not much fainter than the loudest.
+    """For each microphone, the range of the first peak that is not much fainter than the loudest, and is no noise.
 
     What comes before `earliest` is the burst before, which dies away: a new one must rise above it.
     """
@@ -69,6 +70,8 @@ def first_arrivals(echogram: Echogram, earliest: float = -np.inf) -> Array:
     least = np.clip(before, _ONSET * loudest, (1 - _ONSET) * loudest)
     least = np.maximum(least, np.sqrt(_OVER_BACKGROUND * echogram.background))
     loud = (middle >= np.minimum(least, loudest)) & (middle >= amplitude[:, first + 1 :])
+    clarity = loud * middle**2 / echogram.floor[first:-1]
+    loud &= clarity >= np.minimum(_ONSET * clarity.max(1, keepdims=True), _OVER_A_BANG)
     index, rows = first + loud.argmax(1), np.arange(len(amplitude))
     offset = peak_offset(amplitude[rows, index - 1], amplitude[rows, index], amplitude[rows, index + 1])
     return echogram.start + (index + offset) * echogram.step

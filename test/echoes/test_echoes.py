@@ -15,6 +15,7 @@ from echo_localizer.echoes.matched_filter import MatchedFilter
 from echo_localizer.echoes.rig import Rig
 from echo_localizer.echoes.signal import occupied_band, sweep
 from echo_localizer.echoes.sorting import Sound, sort_echoes
+from echo_localizer.records import QUIET_LEAD_S
 
 RIG = Rig(MICROPHONES)
 
@@ -153,3 +154,14 @@ def test_the_first_arrival_is_not_a_peak_of_the_noise():
     for seed in range(10):
         echogram = echogram_of(burst_from(true, np.random.default_rng(seed), noise=0.025))
         assert np.abs(first_arrivals(echogram) - true).max() < 0.01
+
+
+def test_the_first_arrival_is_not_a_drum_beat_just_ahead_of_the_burst():
+    true = ranges_to([[9.0, 3.0, 1.0]])
+    for seed in range(10):
+        burst = burst_from(true, rng := np.random.default_rng(seed))
+        seconds = np.arange(burst.samples.shape[1]) / 48000 - QUIET_LEAD_S - 0.005
+        bang = 0.08 * rng.standard_normal(burst.samples.shape) * np.exp(-60 * seconds) * (seconds > 0)
+        echogram = echogram_of(replace(burst, samples=(burst.samples + bang).astype(np.float32)))
+        # One microphone may still be misled at the beat's very edge, so a burst is timed by the median.
+        assert np.median(np.abs(first_arrivals(echogram) - true)) < 0.01
