@@ -50,7 +50,9 @@ def test_one_drive_maps_both_rooms_in_one_frame(flat):
     assert counts.min() > 15 and len(counts) == 2
     assert distances(flat.results, flat.alignment).max() < 0.06
     assert [finding.words for finding in flat.findings] == ["is mapped and tied"] * 2
-    assert sum(getattr(result, "reason", None) is Reason.ELSEWHERE for result, _ in flat.results) > 40
+    passed_over = sum(getattr(result, "reason", None) is Reason.ELSEWHERE for result, _ in flat.results)
+    in_vain = len(flat.results) - len(flat.fixes) - passed_over
+    assert len(flat.fixes) > 120 and in_vain < 30 < passed_over
 
 
 def test_the_second_map_gives_a_pose_within_a_metre(flat):
