@@ -87,6 +87,8 @@ class Attention:
         voice = self._voices[result.loudspeaker]
         if isinstance(result, Fix):
             voice.misses, voice.loudest, voice.fixed_ns = 0, 0, voice.heard_ns
+            for each in self._voices:  # the robot is found, wherever it was put down
+                each.welcome = 0
         else:  # a robot that is followed, however vaguely, is worth the next burst where a pose is wanted
             voice.misses = 1 if result.reason is Reason.IMPRECISE else voice.misses + 1
 

@@ -32,3 +32,15 @@ def test_the_loudest_is_followed_through_a_vague_stretch_though_another_has_the_
         wanted.append(attention.wants(1, is_at_home=False))
         attention.note(Miss(stamp_ns, Reason.IMPRECISE, "", 1))
     assert wanted[5:] == [is_followed] * 10
+
+
+@pytest.mark.parametrize(("is_found", "tried"), [(True, 1), (False, 3)])
+def test_a_sudden_loudspeaker_is_tried_only_until_another_finds_the_robot(is_found, tried):
+    attention, hiss, wanted = Attention(SIGNALS, 48000), np.random.default_rng(1).normal(0, 1, (2, 4480)), []
+    for stamp_ns in range(0, 6 * 10**8, 2 * 10**8):
+        attention.hear(Burst(hiss + np.pad(SIGNALS[0], 2000), stamp_ns, 0.0, 0.03, 0), has_map=True)
+        if is_found or not stamp_ns:
+            attention.note(Fix(stamp_ns, Pose.identity(), np.eye(6), (), np.zeros(0), 0.0, 0))
+        attention.hear(Burst(hiss + 0.7 * np.pad(SIGNALS[1], 2000), stamp_ns, 0.0, 0.03, 1), has_map=True)
+        wanted.append(attention.wants(1, is_at_home=False))
+    assert wanted == [True] * tried + [False] * (3 - tried)
