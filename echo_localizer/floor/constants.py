@@ -6,10 +6,12 @@ from scipy.special import chdtri
 from echo_localizer.evidence.constants import ALERT_LIMIT, RISK
 
 BEYOND_DOUBT = float(chdtri(6, RISK))  # chi-squared at which two accounts of a pose contradict each other
-# The most doubt, in any direction, that the ties may add to a pose that goes out: metres, and a share of the distance
-# from the first map. Chosen on simulated floors, so that a pose is not wrong once a later passage has told more.
-TIED = 0.035, 0.003
-SETTLED = 0.05, 0.01  # the same where the robot has been before and every tie is borne out, so that less will change
+# The most doubt, in m and in any direction, that the ties may add to a pose that goes out. A later passage moves the
+# pose by about as much, which must seldom make a wrong one of it.
+TIED = ALERT_LIMIT[0] / float(chdtri(1, RISK)) ** 0.5
+# Less will change where the robot has been before and every tie is borne out. There it is so many m against the map
+# next door, and a share of the distance more against the first map. Chosen on simulated floors.
+SETTLED = 0.05, 0.01
 # A new map is borne out by a known way of so many m, if it keeps within these m and rad of it: half of what is wrong.
 ESCORTED = 0.25, ALERT_LIMIT[0] / 2, ALERT_LIMIT[1] / 2
 

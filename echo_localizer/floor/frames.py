@@ -48,6 +48,11 @@ class Frames:
     def chain(self, loudspeaker: int) -> frozenset[Tie]:
         return self._chains[loudspeaker]
 
+    def parent(self, loudspeaker: int) -> int:
+        """The map from which the ties first reach this one. One that is tied to the floor itself is its own."""
+        ends = next(tie.between for tie in self._chains[loudspeaker] if loudspeaker in tie.between)
+        return loudspeaker if FLOOR in ends else sum(ends) - loudspeaker
+
     def held_at(self, loudspeaker: int) -> Array:
         """Where the map's chain of ties begins."""
         return next(tie.poses[0].position for tie in self._chains[loudspeaker] if FLOOR in tie.between)
@@ -61,6 +66,11 @@ class Frames:
 
     def doubt(self, jacobian: Array) -> Array:
         return jacobian @ self._covariance @ jacobian.T
+
+    def most_doubt(self, place: Array, loudspeaker: int, against: int) -> float:
+        """The standard deviation, in the vaguest direction, by which two maps put a place on the floor apart."""
+        apart = self.jacobian(loudspeaker, place) - self.jacobian(against, place)
+        return float(np.sqrt(np.abs(np.linalg.eigvalsh(self.doubt(apart[:3]))[-1])))
 
     def _reach(self, tie: Tie) -> None:
         side = int(tie.between[0] in self.motions)

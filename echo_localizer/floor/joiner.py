@@ -80,9 +80,12 @@ class Joiner:
         if not frames.holds(loudspeaker):
             return False
         place = frames.motions[loudspeaker].apply(place)
-        variance = np.linalg.eigvalsh(frames.doubt(frames.jacobian(loudspeaker, place)[:3]))[-1]
-        metres, share = SETTLED if self.trails[loudspeaker].was_left and frames.is_borne_out(loudspeaker) else TIED
-        return bool(variance < metres**2 + (share * np.linalg.norm(place - frames.held_at(loudspeaker))) ** 2)
+        doubt = frames.most_doubt(place, loudspeaker, against=FLOOR)
+        if doubt < TIED or not (self.trails[loudspeaker].was_left and frames.is_borne_out(loudspeaker)):
+            return doubt < TIED
+        (metres, share), distance = SETTLED, np.linalg.norm(place - frames.held_at(loudspeaker))
+        next_door = frames.most_doubt(place, loudspeaker, against=frames.parent(loudspeaker))
+        return bool(next_door < metres and doubt < np.hypot(metres, share * distance))
 
     def is_all_tied(self, loudspeaker: int) -> bool:
         """At the corners of all that it covers."""

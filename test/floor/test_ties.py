@@ -7,7 +7,7 @@ from made_up_floor import ROOMS, Drive, distances, fixes, heard, step
 
 from echo_localizer.floor.frames import Frames
 from echo_localizer.floor.joiner import Joiner
-from echo_localizer.floor_map import FloorMap, Part, anchor
+from echo_localizer.floor_map import FloorMap, Part, Tie, anchor
 from echo_localizer.records import Fix, Miss, Reason
 from echo_localizer.room_map import RoomMap, Source
 
@@ -168,3 +168,24 @@ def test_two_maps_that_meet_everywhere_keep_a_dozen_ties():
     drive = Drive(reach=20.0, silent={2, 3})
     drive.drive(2.5)
     assert sum(tie.between == (0, 1) for tie in drive.joiner.doorways.ties) == 12
+
+
+def loaded_row(*doorways):
+    """Rooms in a row. Each doorway is its x, the doubt of its ties in m and degrees, and how many passages it had."""
+    ties = [anchor(0, np.zeros(3))]
+    for number, (x, metres, degrees, passages) in enumerate(doorways):
+        covariance = np.diag(np.array([metres, metres, 1e-3, 1e-4, 1e-4, np.radians(degrees)]) ** 2)
+        ties += [Tie((number, number + 1), (step(x, 0, 0, 0, 0, 0),) * 2, covariance) for _ in range(passages)]
+    parts = (Part(RoomMap(np.zeros(3), (Source(0, np.zeros(3)),))),) * (len(doorways) + 1)
+    return Joiner(len(parts), FloorMap(parts, tuple(ties)), False, False)
+
+
+def test_a_single_passage_gives_poses_only_as_far_as_four_sigmas_keep_them_right():
+    joiner = loaded_row((7.0, 0.015, 0.45, 1))
+    assert [joiner.is_tied(1, np.array([7.0 + past, 0, 0])) for past in (1, 2.5, 2.8, 4)] == [True, True, False, False]
+
+
+def test_a_far_room_may_be_vague_against_the_first_but_not_against_the_one_next_door():
+    place = np.array([16.0, 0, 0])
+    assert loaded_row((3.0, 0.01, 0.4, 2), (14.0, 0.01, 0.4, 2)).is_tied(2, place)
+    assert not loaded_row((3.0, 0.01, 0.05, 2), (14.0, 0.07, 0.4, 2)).is_tied(2, place)
