@@ -17,6 +17,7 @@ from echo_localizer.evidence.constants import (
     PATCH,
     PRINTED,
     RIG_ERROR,
+    RISK,
     SPEAKER_DISTANCE,
     SPEED,
     SURPRISE,
@@ -132,7 +133,7 @@ class Submap:
     def is_safe(self, margin: float = 1.0) -> bool:
         """Whether the pose of the track that has won may go out."""
         track, doubt = self.hypotheses.tracks[0], self.mapper.doubt.pose
-        if track.fit:
+        if track.fit and self.mapper.model.moves < 1 - RISK:
             velocity = track.belief.state.velocity
             doubt = doubt + error_if_standing(track.fit, track.ground, velocity, self.mapper.model.moves)
         return is_safe(self.hypotheses, doubt, margin)

@@ -45,15 +45,14 @@ def find_arrivals(echogram: Echogram, nearest: float, farthest: float, most: int
 
 def audible_channels(echogram: Echogram) -> Array:
     """Which microphones heard more than noise."""
-    return np.asarray(power_of(echogram.baseband).max(1) > _OVER_BACKGROUND * echogram.background)
+    return np.asarray(echogram.power.max(1) > _OVER_BACKGROUND * echogram.background)
 
 
 def dead_channels(echogram: Echogram) -> Array:
     """Microphones that hear nothing where the others hear the burst well, as long as four others are left."""
     if len(echogram.baseband) <= 4:
         return np.zeros(len(echogram.baseband), bool)
-    power = power_of(echogram.baseband)
-    crests = power.max(1) / (power.mean(1) + 1e-30)
+    crests = echogram.power.max(1) / (echogram.power.mean(1) + 1e-30)
     is_dead = (crests < _OVER_BACKGROUND) & (np.median(crests) > 2 * _OVER_BACKGROUND)
     return np.asarray(is_dead & ((~is_dead).sum() >= 4))
 
@@ -63,17 +62,15 @@ def first_arrivals(echogram: Echogram, earliest: float = -np.inf) -> Array:
 
     What comes before `earliest` is the burst before, which dies away: a new one must rise above it.
     """
-    amplitude = np.abs(echogram.baseband)
-    first = int(np.clip((earliest - echogram.start) / echogram.step, 1, amplitude.shape[1] - 2))
-    middle = amplitude[:, first:-1]
-    loudest, before = middle.max(1, keepdims=True), amplitude[:, : first - 1].max(1, keepdims=True, initial=0)
-    least = np.clip(before, _ONSET * loudest, (1 - _ONSET) * loudest)
-    least = np.maximum(least, np.sqrt(_OVER_BACKGROUND * echogram.background))
-    loud = (middle >= np.minimum(least, loudest)) & (middle >= amplitude[:, first + 1 :])
-    clarity = loud * middle**2 / echogram.floor[first:-1]
-    loud &= clarity >= np.minimum(_ONSET * clarity.max(1, keepdims=True), _OVER_A_BANG)
-    index, rows = first + loud.argmax(1), np.arange(len(amplitude))
-    offset = peak_offset(amplitude[rows, index - 1], amplitude[rows, index], amplitude[rows, index + 1])
+    power, rows = echogram.power, np.arange(len(echogram.power))
+    first = int(np.clip((earliest - echogram.start) / echogram.step, 1, power.shape[1] - 2))
+    loudest, before = power[:, first:-1].max(1), power[:, : first - 1].max(1, initial=0)
+    least = np.clip(before, _ONSET**2 * loudest, (1 - _ONSET) ** 2 * loudest)
+    least = np.minimum(np.maximum(least, _OVER_BACKGROUND * echogram.background), loudest)[:, None]
+    steps = first + np.flatnonzero((power[:, first:-1] >= least).any(0))
+    clarity = power[:, steps] / echogram.floor[steps] * (power[:, steps] >= np.maximum(least, power[:, steps + 1]))
+    index = steps[(clarity >= np.minimum(_ONSET * clarity.max(1, keepdims=True), _OVER_A_BANG)).argmax(1)]
+    offset = peak_offset(power[rows, index - 1], power[rows, index], power[rows, index + 1])
     return echogram.start + (index + offset) * echogram.step
 
 

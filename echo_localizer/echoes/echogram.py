@@ -43,6 +43,10 @@ class Echogram:
         return self.start + self.step * (self.baseband.shape[1] - 1)
 
     @cached_property
+    def power(self) -> Array:
+        return power_of(self.baseband)
+
+    @cached_property
     def background(self) -> float:
         """The floor where the room is quiet."""
         floors = np.sort(self.floor[::64])
@@ -66,7 +70,7 @@ class Echogram:
 
     def levels(self, max_range: float, steps: int) -> Array:
         """The loudest level in each of `steps` from range 0 to max_range, in dB relative to the peak."""
-        power = power_of(self.baseband).mean(0)
+        power = self.power.mean(0)
         edges = (np.linspace(0, max_range, steps + 1) - self.start) / self.step
         peaks = np.maximum.reduceat(power, np.clip(edges, 0, len(power) - 1).astype(int))[:-1]
         peaks[(edges[:-1] < 0) | (edges[:-1] >= len(power))] = 0

@@ -103,8 +103,10 @@ class Sources:
         by_source = -found.jacobian[rows, :, :3] @ fit.state.pose.rotation.T
         variances = found.noise[rows] + np.outer(self["scatter"][rows], model.errors())
         weighted = by_source.swapaxes(1, 2) * (novelty * presence[rows, None] / variances)[:, None]
-        self["covariance"][rows] = np.linalg.inv(np.linalg.inv(self["covariance"][rows]) + weighted @ by_source)
-        self["position"][rows] += (self["covariance"][rows] @ weighted @ found.residuals[rows, :, None])[..., 0]
+        before = self["covariance"][rows]
+        after = np.linalg.solve(np.eye(3) + before @ weighted @ by_source, before)
+        self["covariance"][rows] = after
+        self["position"][rows] += (after @ weighted @ found.residuals[rows, :, None])[..., 0]
         return rows
 
     def inherit(self, ids: Array, root: Array, known_ids: int) -> None:

@@ -23,11 +23,12 @@ from echo_localizer.evidence.likelihood import (
     posterior,
 )
 from echo_localizer.evidence.ranges import RangeModel, robust_weights
-from echo_localizer.evidence.state import CLOCK, SIZE, STRETCH, VELOCITY, Belief, State
+from echo_localizer.evidence.state import CLOCK, POSE, SIZE, STRETCH, VELOCITY, Belief, State
 from echo_localizer.tracking.ground_plane import GroundPlane
 
 _MOST_ROUNDS, _SWEEPS = 4, 2
 _VAGUE = np.repeat([0.1, 0.1, 10.0, 1e-4], [6, 6, 1, 1])  # what is known of a state in any case, apart from its clock
+_LINEAR = 0.03  # metres and radians of a step, over which the ranges bend by under a millimetre
 _SILENT = 2.5  # coherent power over the floor; nothing fainter is worth the arithmetic
 
 
@@ -174,16 +175,22 @@ def fit_ranges(
 ) -> Belief:
     """Robust least squares on ranges whose sources are known."""
     precision, state, covariance = prior.precision, prior.state, prior.covariance
+    step = np.full(SIZE, np.inf)  # the last one
     for done in range(rounds):
-        expected = expect(model, state, landmarks.positions, landmarks.detours)
-        found = compare(model, state, expected, ranges, snr, landmarks.covariances, landmarks.scatter)
-        inverse = np.linalg.inv(found.covariance)
+        if np.abs(step[POSE]).max() > _LINEAR:
+            expected = expect(model, state, landmarks.positions, landmarks.detours)
+            found = compare(model, state, expected, ranges, snr, landmarks.covariances, landmarks.scatter)
+            residuals, inverse = found.residuals, np.linalg.inv(found.covariance)
+        else:
+            residuals = residuals - found.jacobian @ step
+        weights = inverse
         if done:
-            chi2 = np.einsum("si,sij,sj->s", found.residuals, inverse, found.residuals)
-            inverse *= robust_weights(chi2, inverse.shape[1])[:, None, None]
-        information, gradient = _normal_equations(found.jacobian, inverse, found.residuals)
+            chi2 = np.einsum("si,sij,sj->s", residuals, inverse, residuals)
+            weights = inverse * robust_weights(chi2, inverse.shape[1])[:, None, None]
+        information, gradient = _normal_equations(found.jacobian, weights, residuals)
         covariance = np.linalg.inv(information + precision)
-        state = state.stepped(covariance @ (gradient + precision @ state.step_to(prior.state)))
+        step = covariance @ (gradient + precision @ state.step_to(prior.state))
+        state = state.stepped(step)
     return Belief(state, covariance)
 
 

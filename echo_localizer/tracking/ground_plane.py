@@ -11,6 +11,7 @@ from echo_localizer.evidence.state import POSE, SIZE, VELOCITY, Belief
 from echo_localizer.geometry.pose import Pose
 
 _Z = np.array([0.0, 0.0, 1.0])
+_OFF_THE_FLOOR = -2 * np.log(RISK)  # chi-squared
 _SURE = np.array([0, 1, 1]) / LEVEL, 1 / LEVEL  # without and with a height
 
 
@@ -44,11 +45,16 @@ class GroundPlane:
         residuals = np.array([(self.height or 0) - self.up @ pose.position, self.axis[0] - x, self.axis[1] - y])
         return jacobian * sure[:, None], residuals * sure
 
+    def bears(self, pose: Pose) -> bool:
+        """Whether this very pose is on the floor, as far as wheels keep to one."""
+        residuals = self.constraint(pose)[1]
+        return bool(residuals @ residuals < _OFF_THE_FLOOR)
+
     def is_within_reach(self, belief: Belief) -> bool:
         """Whether a pose of this belief can be on the floor."""
         jacobian, residuals = self.constraint(belief.state.pose)
         spread = jacobian @ belief.covariance[POSE, POSE] @ jacobian.T + np.eye(3)
-        return bool(residuals @ np.linalg.solve(spread, residuals) < -2 * np.log(RISK))
+        return bool(residuals @ np.linalg.solve(spread, residuals) < _OFF_THE_FLOOR)
 
     def hold(self, belief: Belief) -> Belief:
         """The belief, given that the pose is on the floor and the velocity along it."""

@@ -134,7 +134,10 @@ class Peaks:
         if _is_plain(best.heard.snr, best.landmarks.positions - best.state.pose.position):
             return fits
         states = other_lobes(model, echogram, best.state, best.landmarks)
-        found, ground = Belief(best.state, 4 * best.given([prior]).covariances[0]), self.epoch.ground
+        ground = self.epoch.ground
+        if not states and (not ground or ground.bears(best.state.pose)):
+            return fits
+        found = Belief(best.state, 4 * best.given([prior]).covariances[0])
         fits += [self._fit(prior, replace(found, state=state), best.landmarks) for state in states]
         if ground and not ground.is_within_reach(found):  # a side lobe may be tilted, too
             fits.append(self._fit(ground.hold(prior), ground.hold(found), best.landmarks))
