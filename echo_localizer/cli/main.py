@@ -13,7 +13,7 @@ _PROGRAM = "echo-localizer"
 _COMMANDS = {
     "run": "turn a recording into a trajectory, a map and a report",
     "check": "tell from a short recording whether the rig is fit",
-    "calibrate": "fit the microphones' positions, lags and mounts to a drive",
+    "calibrate": "fit the microphones' positions, lags, mounts and turn to a drive",
     "align": "move a saved map into another frame",
     "signal": "write the burst, or a train of bursts, as a WAV",
     "place": "find or rate a spot for the loudspeaker",

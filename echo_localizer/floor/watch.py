@@ -10,7 +10,7 @@ from echo_localizer.records import Fix, Miss, Reason
 SILENT = "is not heard where it gave poses before: check that it is plugged in and plays"
 MOVED = "no longer fits its map: if it was moved, put it back or map it anew"
 _DOUBTFUL = 4  # bursts that may seem not to fit a map at its edge
-LONGEST_STEP_S = 0.3  # a longer time between two bursts may be a gap in the audio
+_LONGEST_STEP_S = 0.3  # a longer time between two bursts may be a gap in the audio
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Watch:
 
     def expect(self, loudspeaker: int, seconds: float) -> None:
         """The robot has been where it should be heard."""
-        self._missed_s[loudspeaker] += min(max(seconds, 0), LONGEST_STEP_S)
+        self._missed_s[loudspeaker] += min(max(seconds, 0), _LONGEST_STEP_S)
         if self._missed_s[loudspeaker] > LOST_S:
             self._find(loudspeaker, SILENT)
 

@@ -82,8 +82,7 @@ def take_excerpt(recording: Recording, most: int = MOST_BURSTS, unaided_until_s:
 
 def first_sounds(echogram: Echogram) -> Array:
     """For each microphone, the range of the burst's first arrival. Where there are lone pulses, it is one of them."""
-    power = np.abs(echogram.baseband) ** 2
-    is_sound = _over_noise_db(echogram) > _NO_NOISE_DB
+    power, is_sound = echogram.power, _over_noise_db(echogram) > _NO_NOISE_DB
     is_pulse = is_sound & (power > STANDS_ALONE * echogram.floor)
     heard = power * (is_pulse if is_pulse.any(1).all() else is_sound)
     is_first = (heard >= _ONSET * heard.max(1, keepdims=True))[:, 1:-1] & (power[:, 1:-1] >= power[:, 2:])
@@ -94,6 +93,6 @@ def first_sounds(echogram: Echogram) -> Array:
 
 def _over_noise_db(echogram: Echogram) -> Array:
     """The noise is that of the window's quietest tenth, so that reverberation does not count as noise."""
-    power = np.abs(echogram.baseband).astype(float) ** 2 + 1e-30
+    power = echogram.power.astype(float) + 1e-30
     noise = np.min([part.mean(1) for part in np.array_split(power, min(10, power.shape[1]), axis=1)], axis=0)
     return 10 * np.log10(power / noise[:, None])

@@ -12,7 +12,7 @@ from echo_localizer.config import Config
 from echo_localizer.records import Reason
 
 _FEWEST_BURSTS = 3
-_TOLERATED_SHARE = 0.1  # of the bursts, for each kind of loss
+_TOLERATED_SHARE = 0.1  # of the bursts, in which a microphone may be silent or clipped
 _ENOUGH_DB = 20.0  # echoes are 10 dB or more under the loudest arrival
 _LITTLE_HEADROOM_DB, _FAINT_DB = -1.0, -50.0
 _RAIL = 0.999
