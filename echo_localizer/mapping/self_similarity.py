@@ -17,6 +17,7 @@ from echo_localizer.geometry.pose import fit_rigid
 _BLUR_M = 0.01  # images nearer to symmetry than a few times this overlap in the echogram
 _GATE = 12.0
 _MISS = 0.02  # radians
+_NO_TURN = 2.9  # the trace of a turn by 18 degrees
 
 
 def turns_into_itself(offsets: Array, covariances: Array, is_first_order: Array) -> Iterator[Array]:
@@ -32,7 +33,8 @@ def turns_into_itself(offsets: Array, covariances: Array, is_first_order: Array)
         gaps = images @ rotation.T + shift - offsets[partners]
         spread = rotation @ covariances[rows] @ rotation.T + covariances[partners] + _BLUR_M**2 * np.eye(3)
         chi2 = np.einsum("si,sij,sj->s", gaps, np.linalg.inv(spread), gaps)
-        if (chi2 < _GATE).all() and (partners != rows).any():
+        # Vague sources may take any neighbour for a partner, and the fit then comes back to no turn at all.
+        if (chi2 < _GATE).all() and rotation.trace() < _NO_TURN:
             yield rotation
 
 
@@ -55,4 +57,4 @@ def _trial_turns(offsets: Array, rows: Array, variances: Array) -> Array:
     targets = np.concatenate([np.zeros((0, 3, 3)), *(near[partners] for _, partners in matches)])
     targets = targets[~targets[:, 0].any(1)]
     rotations = fit_rigid(np.broadcast_to(triangle, targets.shape), targets)[0]
-    return rotations[np.trace(rotations, axis1=1, axis2=2) < 2.9]
+    return rotations[np.trace(rotations, axis1=1, axis2=2) < _NO_TURN]
