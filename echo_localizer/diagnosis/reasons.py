@@ -49,10 +49,9 @@ def not_ready(mapper: Mapper, sound: Sound, evidence: float, is_escorted: bool =
 def lacks_parallax(mapper: Mapper) -> bool:
     """To tell the emission time by. Over a short way, a scatterer nearby can pass for it.
 
-    After a long way, twice as much may be left open: the sources are then far, and their distance matters less.
+    A long way does not make up for it: the map then bends by more than its own doubt shows.
     """
-    way = mapper.extent / BASELINE
-    return mapper.doubt.emission > EMISSION_KNOWN * min(way**4, way, 2) and not mapper.is_timed
+    return mapper.doubt.emission > EMISSION_KNOWN * min(mapper.extent / BASELINE, 1) ** 4 and not mapper.is_timed
 
 
 def bears_out_rig(mapper: Mapper) -> bool:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from driving import drive, scene
 from replaying import Tape
@@ -12,13 +13,14 @@ from echo_localizer.atlas import draft
 from echo_localizer.atlas.submap import Submap
 from echo_localizer.diagnosis.reasons import lacks_parallax
 from echo_localizer.mapping import layout
+from echo_localizer.mapping.self_similarity import turns_into_itself
 from echo_localizer.records import Fix, Reason
 
 
 @pytest.mark.parametrize(
-    ("extent", "emission", "lacks"), [(0.5, 0.05, True), (1.0, 0.4, True), (2.0, 0.4, False), (5.0, 1.1, True)]
+    ("extent", "emission", "lacks"), [(0.5, 0.05, True), (1.0, 0.25, False), (1.0, 0.4, True), (5.0, 0.4, True)]
 )
-def test_a_long_way_makes_up_for_a_vague_emission(extent, emission, lacks):
+def test_a_first_pose_needs_both_a_way_and_a_known_emission(extent, emission, lacks):
     mapper = SimpleNamespace(extent=extent, doubt=SimpleNamespace(emission=emission), is_timed=False)
     assert lacks_parallax(mapper) is lacks
 
@@ -73,3 +75,11 @@ def test_a_refuted_symmetry_that_would_tip_the_robot_costs_no_pose(monkeypatch, 
     monkeypatch.setattr(layout, "turns_into_itself", lambda *_: iter([askew]))
     localizer._estimator.reference.submap.layout.revise()
     assert localizer.is_symmetric() is stands
+
+
+def test_images_whose_partners_lead_back_to_no_turn_are_no_symmetry():
+    # The fourth is as vague in height as a flat array leaves it, so its image in the ceiling can pass for it.
+    offsets = np.array([[0, 0, 0], [-4.5, 10.4, 0.1], [0.3, -0.6, 0], [-13.7, -6, -0.1], [4.7, 2, 0], [-13.6, -6, 5.5]])
+    errors = np.array([[0, 0, 0], [1, 1, 4], [0, 1, 1], [2, 3, 256], [1, 1, 4], [11, 11, 32]]) / 100
+    is_first_order = np.array([False, True, True, True, True, False])
+    assert not list(turns_into_itself(offsets, errors[:, None] ** 2 * np.eye(3), is_first_order))
