@@ -8,7 +8,7 @@ from echo_localizer.aliases import Array
 from echo_localizer.floor.constants import BENT, BEYOND_DOUBT, DOORWAY, FLATNESS, SHARED
 from echo_localizer.floor.passage import agree
 from echo_localizer.floor_map import FLOOR, Tie
-from echo_localizer.geometry.pose import Pose, carrier, turner
+from echo_localizer.geometry.pose import Pose, carrier, turner, worst_sigma
 
 _ROOM = 3.0  # metres at which a tie's doubt of the heading is weighed against that of the place
 _SHARP, _TELLING = 0.1, 0.3  # m of vagueness, under which the older of two ties goes first; and it can bear another out
@@ -70,7 +70,7 @@ class Frames:
     def most_doubt(self, place: Array, loudspeaker: int, against: int) -> float:
         """The standard deviation, in the vaguest direction, by which two maps put a place on the floor apart."""
         apart = self.jacobian(loudspeaker, place) - self.jacobian(against, place)
-        return float(np.sqrt(np.abs(np.linalg.eigvalsh(self.doubt(apart[:3]))[-1])))
+        return worst_sigma(self.doubt(apart[:3]))
 
     def _reach(self, tie: Tie) -> None:
         side = int(tie.between[0] in self.motions)

@@ -9,7 +9,7 @@ from echo_localizer.aliases import Array
 from echo_localizer.errors import InputError
 from echo_localizer.geometry.drive_fit import FEWEST_POSES, LEVER, TURN, DriveFit
 from echo_localizer.geometry.drive_pair import LEAST_ERROR, SAME_CLOCK_S, DrivePair
-from echo_localizer.geometry.pose import Pose, fit_rigid, motion_jacobian
+from echo_localizer.geometry.pose import Pose, fit_rigid, motion_jacobian, worst_sigma
 from echo_localizer.geometry.trajectory import Trajectory
 
 _NARROWEST = 0.05  # root mean square distance of the points from their line
@@ -129,7 +129,7 @@ def _finished(found: DriveFit) -> tuple[DriveFit, float]:
         fit = _with_attitudes(replace(free, lever=np.zeros(3), fits_lever=False, uses_attitudes=False).settled())
         # On an arc a lever passes for a turn of the frame. Then it shows in the attitudes alone.
         doubted = free if _has_attitudes(fit) and fit.mounts.mean().magnitude() > _SAME_FRAME[1] else fit
-    return fit, math.inf if fit.fits_time and _is_round(fit) else _worst_sigma(doubted.covariance[TURN, TURN])
+    return fit, math.inf if fit.fits_time and _is_round(fit) else worst_sigma(doubted.covariance[TURN, TURN])
 
 
 def _has_attitudes(fit: DriveFit) -> bool:
@@ -178,11 +178,7 @@ def _measured(motion: Pose, ours: Array, theirs: Array) -> Alignment:
     jacobian = motion_jacobian(centred).reshape(-1, 6)
     variance = max(squares / (len(jacobian) - 6), LEAST_ERROR**2)
     covariance = variance * np.linalg.inv(jacobian.T @ jacobian + 1e-9 * np.eye(6))
-    return Alignment(motion, math.sqrt(squares / len(ours)), float(scale), _worst_sigma(covariance[3:, 3:]), len(ours))
-
-
-def _worst_sigma(covariance: Array) -> float:
-    return math.sqrt(np.abs(np.linalg.eigvalsh(covariance)).max())
+    return Alignment(motion, math.sqrt(squares / len(ours)), float(scale), worst_sigma(covariance[3:, 3:]), len(ours))
 
 
 def _extents(points: Array) -> Array:

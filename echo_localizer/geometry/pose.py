@@ -117,3 +117,8 @@ def turner(rotation: Array) -> Array:
     matrix = np.zeros((6, 6))
     matrix[:3, :3] = matrix[3:, 3:] = rotation
     return matrix
+
+
+def worst_sigma(covariance: Array) -> float:
+    """The standard deviation in the vaguest direction."""
+    return float(np.sqrt(np.abs(np.linalg.eigvalsh(covariance)).max()))
