@@ -21,6 +21,7 @@ _SOURCES = 14
 _CLEAR_SNR = 50.0  # that arrivals seldom reach if they are taken in the wrong order
 # Clarities. Chance gives some wiring a lead, and the microphones' errors keep giving it.
 _BEHIND, _BY_CHANCE, _LEAST_LEAD = 1.5, 2.6, 0.6
+_ONE_SOURCES_WORTH = 2.0  # at most: of many orders, one fits the loudest echo by chance, and better than the true one
 _A_VIEWS_WORTH = 6.0  # many clear sources are as good as another view
 _OTHER_VIEW = 0.15  # radians by which the first arrival must turn to tell something new
 _MEMORY, _FINALISTS, _FEWEST_BURSTS = 20, 3, 3
@@ -167,7 +168,7 @@ class WiringTest:
             delays[0] += self._detours(wiring)
             rig = Rig(rig.microphones, delays)
         found = sort_echoes(wiring.applied(echogram), rig, farthest, _SOURCES)
-        return float(np.log1p((found.snr / _CLEAR_SNR) ** 4).sum() / 4)
+        return float(np.minimum(np.log1p((found.snr / _CLEAR_SNR) ** 4) / 4, _ONE_SOURCES_WORTH).sum())
 
 
 def describe_lags(lags: Array, config: Config) -> str:

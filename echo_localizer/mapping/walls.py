@@ -118,6 +118,7 @@ class Constellation:
             and self._may_stand(wall, walls)
             and not self._is_behind_the_speaker(wall, distances)
             and not self._is_behind_an_unheard_wall(wall)
+            and not self._is_across_a_corner(row)
         }
 
     def _floor(self) -> dict[int, Wall]:
@@ -152,6 +153,15 @@ class Constellation:
         is_paired = (cdist(feet[is_beside], feet) < slack) & is_behind
         agree = np.abs(depths[:, None] - depths) < slack
         return bool(((is_paired @ agree).sum(0) >= 2).any())
+
+    def _is_across_a_corner(self, row: int) -> bool:
+        """Seen from above, a corner's image completes a rectangle with its two walls', even if neither is proven."""
+        lengths = np.linalg.norm(self.plan, axis=1)
+        is_side = (lengths > APART) & (self.errors < VAGUEST) & (self.clarities > self.clarities[row])
+        sides, slack = self.plan[is_side], self.slack(lengths)[is_side]
+        directions = sides / lengths[is_side, None]
+        is_closed = cdist(self.plan[row] - sides, sides) < np.minimum.outer(slack, slack)
+        return bool((is_closed & (np.abs(directions @ directions.T) < np.sin(SQUARE))).any())
 
     def _witnesses(self, wall: Wall) -> Array:
         """The sources that it mirrors onto sources. A wall has some; a chair has none."""

@@ -28,6 +28,7 @@ from echo_localizer.tracking.ground_plane import GroundPlane
 
 _MOST_ROUNDS, _SWEEPS = 4, 2
 _VAGUE = np.repeat([0.1, 0.1, 10.0, 1e-4], [6, 6, 1, 1])  # what is known of a state in any case, apart from its clock
+_RIGID = 1e3  # times the ground's own precision: a drift takes a track much farther than wheels sway
 _LINEAR = 0.03  # metres and radians of a step, over which the ranges bend by under a millimetre
 _SILENT = 2.5  # coherent power over the floor; nothing fainter is worth the arithmetic
 
@@ -78,18 +79,24 @@ class Fit:
 
     def emission(self) -> tuple[float, float]:
         """The mean and the variance of the clock, from these echoes alone."""
-        return self.state.clock + float(self._with_clock @ self.gradient), float(self._with_clock[CLOCK])
+        with_clock = self._with_clock(None)
+        return self.state.clock + float(with_clock @ self.gradient), float(with_clock[CLOCK])
 
-    def valley(self) -> Array:
-        """The step that a later emission, by a metre, takes the state along. Sources to one side hardly notice it."""
-        step = self._with_clock / self._with_clock[CLOCK]
+    def valley(self, ground: GroundPlane | None) -> Array:
+        """The step that a later emission, by a metre, takes the state along. Sources to one side hardly notice it.
+
+        It keeps to the ground. Else a lift towards the sources overhead would pass for a drift of the beat.
+        """
+        step = self._with_clock(ground)
         step[VELOCITY] = step[STRETCH] = 0
-        return step
+        return step / step[CLOCK]
 
-    @cached_property
-    def _with_clock(self) -> Array:
-        """The covariance of the state with its clock, from these echoes alone."""
-        return np.linalg.inv(self.information + np.diag(_VAGUE**-2))[CLOCK]
+    def _with_clock(self, ground: GroundPlane | None) -> Array:
+        """The covariance of the state with its clock, from these echoes and the ground alone."""
+        precision = self.information + np.diag(_VAGUE**-2)
+        if ground:
+            precision += _RIGID * ground.precision(self.state.pose)
+        return np.linalg.inv(precision)[CLOCK]
 
     def resting_on(self, is_chosen: Array) -> "Fit":
         """With no say for the other sources."""

@@ -45,6 +45,13 @@ class GroundPlane:
         residuals = np.array([(self.height or 0) - self.up @ pose.position, self.axis[0] - x, self.axis[1] - y])
         return jacobian * sure[:, None], residuals * sure
 
+    def precision(self, pose: Pose) -> Array:
+        """What it tells of a state at this pose."""
+        jacobian, precision = self.constraint(pose)[0], np.zeros((SIZE, SIZE))
+        precision[POSE, POSE] = jacobian.T @ jacobian
+        precision[VELOCITY, VELOCITY] = SWAY_S**2 * precision[POSE, POSE]
+        return precision
+
     def bears(self, pose: Pose) -> bool:
         """Whether this very pose is on the floor, as far as wheels keep to one."""
         residuals = self.constraint(pose)[1]

@@ -82,7 +82,7 @@ def _weigh(fit: Fit, epoch: Epoch, transitions: list[Transition], lost: float | 
     jumped = jump(transitions[0], fit.state) if transitions else None
     transitions = [each for each in transitions if each.can_reach(fit.state)]
     if lost is not None and transitions:
-        transitions.append(transitions[0].after_a_drift(fit.valley()))
+        transitions.append(transitions[0].after_a_drift(fit.valley(None if transitions[0].is_aloft else epoch.ground)))
     if lost is not None or not transitions:
         transitions += leaps(fit.state, epoch, np.log(KIDNAP) if lost is None else lost)
     if_partial = given_move = in_part(fit.landmarks, fit.ratios) - fit.log_likelihood

@@ -10,7 +10,7 @@ import numpy as np
 
 from echo_localizer.aliases import Array
 from echo_localizer.echoes.sorting import Detections, Sound
-from echo_localizer.evidence.constants import ALERT_LIMIT, PATCH, UNNOTICED_DRIFT
+from echo_localizer.evidence.constants import ALERT_LIMIT, ANCHOR, PATCH, UNNOTICED_DRIFT
 from echo_localizer.evidence.likelihood import Landmarks
 from echo_localizer.evidence.ranges import RangeModel
 from echo_localizer.evidence.state import CLOCK, Belief, State
@@ -18,9 +18,9 @@ from echo_localizer.geometry.pose import Pose
 from echo_localizer.tracking.association import associate, seek
 from echo_localizer.tracking.fit import Fit, fit_echogram, fit_ranges
 from echo_localizer.tracking.hypotheses import is_same
-from echo_localizer.tracking.scans import other_height, other_lobes, scan_clock, search_orbits
+from echo_localizer.tracking.scans import other_distance, other_height, other_lobes, scan_clock, search_orbits
 from echo_localizer.tracking.search import Clues, search
-from echo_localizer.tracking.transitions import Epoch, Transition, anywhere, drifted, with_clock
+from echo_localizer.tracking.transitions import Epoch, Transition, anywhere, drifted, knows_emission, with_clock
 from echo_localizer.tracking.unaided import anchored
 
 _ROUGH = np.repeat([0.12, 0.05], 3)  # how far the search's poses are off
@@ -72,7 +72,8 @@ class Peaks:
             starts.append(_Start(priors[0], priors[0], 0.0))
         fits = self._with_other_lobes(starts, priors[0])
         best = max(fits, key=lambda fit: fit.log_likelihood)
-        return fits + self._off_the_floor(best, priors[0]) + self._off_the_beat(best, priors[0])
+        rivals = self._off_its_height, self._off_the_beat, self._off_by_ear
+        return fits + [fit for near in rivals for fit in near(best, priors[0])]
 
     def at_a_glance(self, prior: Belief) -> Fit:
         """Near one prior, with no thought of rivals."""
@@ -143,23 +144,32 @@ class Peaks:
             fits.append(self._fit(ground.hold(prior), ground.hold(found), best.landmarks))
         return fits
 
-    def _off_the_floor(self, fit: Fit, predicted: Belief) -> list[Fit]:
-        """A track that is held to its floor takes a lift for steps of the beat, and drops the sources that object."""
-        ground, model = self.epoch.ground, self.sound_map.model
-        if not ground or not (lifted := other_height(model, self.sound.echogram, fit, ground.up)):
+    def _off_its_height(self, fit: Fit, predicted: Belief) -> list[Fit]:
+        """A track that has kept its height takes a lift for steps of the beat, and drops the sources that object."""
+        up = self.epoch.ground.up if self.epoch.ground else fit.state.pose.rotation[:, 2]
+        if not (lifted := other_height(self.sound_map.model, self.sound.echogram, fit, up)):
             return []
         start = Belief(lifted, 4 * fit.given([predicted]).covariances[0])
         return [self._fit(Belief(lifted, predicted.covariance + np.diag(_SCANNED**2)), start, fit.landmarks)]
 
     def _off_the_beat(self, fit: Fit, predicted: Belief) -> list[Fit]:
         """A track that follows a drifting beat drops the sources that object, so it shows only part of the drift."""
-        (clock, variance), valley = fit.emission(), fit.valley()
+        clock, variance = fit.emission()
         gap = clock - predicted.state.clock
         if gap**2 < max(variance + predicted.covariance[CLOCK, CLOCK], (_DOUBTED * UNNOTICED_DRIFT) ** 2):
             return []
+        valley = fit.valley(self.epoch.ground)
         state = fit.state.stepped(np.copysign(UNNOTICED_DRIFT, gap) * valley)
         start = Belief(state, 4 * fit.given([predicted]).covariances[0])
         return [self._fit(drifted(predicted, valley), drifted(start, valley / 3), fit.landmarks)]
+
+    def _off_by_ear(self, fit: Fit, predicted: Belief) -> list[Fit]:
+        """With no beat, only the sources on the far side tell the distance from the near ones. Some are silent."""
+        if knows_emission(self.epoch) or fit.silence > -ANCHOR:
+            return []
+        if not (state := other_distance(self.sound_map.model, self.sound.echogram, fit)):
+            return []
+        return [self._fit(predicted, Belief(state, 4 * fit.given([predicted]).covariances[0]), fit.landmarks)]
 
     def _listen_near(self, prior: Belief) -> _Start:
         """Seeks the loudest sources about where they should be, if that is a small enough place."""

@@ -10,7 +10,7 @@ from echo_localizer.echoes.echogram import Echogram, power_of
 from echo_localizer.echoes.rig import Rig
 from echo_localizer.echoes.sorting import Sound
 from echo_localizer.evidence.likelihood import Landmarks, expect
-from echo_localizer.evidence.ranges import RangeModel
+from echo_localizer.evidence.ranges import Expected, RangeModel
 from echo_localizer.evidence.state import CLOCK, POSE, SIZE, VELOCITY, State
 from echo_localizer.tracking.fit import Fit
 from echo_localizer.tracking.ground_plane import GroundPlane
@@ -18,8 +18,8 @@ from echo_localizer.tracking.ground_plane import GroundPlane
 _DETECTIONS, _CENTRES, _LISTENED, _MOST_CIRCLES, _MOST = 3, 4, 12, 2, 3  # budgets
 _ELEVATION = 0.1  # radians by which a detection may miss its source's height
 _WIDEST_TURN, _MOST_STEPS = 0.6, 20  # radians
-_NEARLY, _AS_WELL = 0.6, 0.8  # shares of the merit at which another lobe, and another height, is worth a fit
-_HIGHEST, _RISING_S = 0.25, 0.2  # metres by which a lift may have gone unnoticed, and the time that it took
+_NEARLY, _AS_WELL = 0.6, 0.8  # shares of the merit at which another lobe, and another place, is worth a fit
+_FARTHEST, _SLIDING_S = 0.25, 0.2  # metres of a lift or a slide that may have gone unnoticed, and its time
 _APART = 0.2  # radians between different poses
 _FINEST = 0.004  # radians between the poses on a circle
 _ALIKE = 8  # of those in a row, to which the mounts add the same
@@ -63,23 +63,47 @@ def other_height(model: RangeModel, echogram: Echogram, fit: Fit, up: Array) -> 
 
     To the sources overhead, a lift is much like a shift and an earlier emission. So the scan keeps those in place.
     """
-    rig, landmarks, state = model.rig, fit.landmarks, fit.state
+    landmarks, state = fit.landmarks, fit.state
     expected, rising = expect(model, state, landmarks.positions, landmarks.detours), np.zeros(SIZE)
     rising[:3] = up @ state.pose.rotation
-    rising[VELOCITY] = rising[POSE] / _RISING_S
+    rising[VELOCITY] = rising[POSE] / _SLIDING_S
     is_overhead = (landmarks.positions - state.pose.position) @ up > 0
     by_state, free = expected.jacobian[:, 0] * (fit.presence * is_overhead)[:, None], [0, 1, CLOCK]
     by_free = by_state[:, free]
     rising[free] -= np.linalg.solve(by_free.T @ by_free + np.eye(3) / 10, by_free.T @ by_state @ rising)
-    slopes, lifts = expected.jacobian @ rising, np.arange(-_HIGHEST, _HIGHEST, model.pulse.width / 2)
-    ranges = expected.ranges + lifts[:, None, None] * (slopes[:, :1] + slopes[:, 1:] @ rig.gradient.T)
-    merit = _merit(echogram, rig, ranges, landmarks)
-    is_peak = np.abs(lifts) > model.pulse.width
+    return _rival_along(echogram, model.rig, fit, expected, rising, least=1)
+
+
+def other_distance(model: RangeModel, echogram: Echogram, fit: Fit) -> State | None:
+    """A state nearer to the loud sources or farther off, at which the sources are heard about as well.
+
+    Those mostly lie to one side, where a step away is much like an earlier emission. A fit that has slid so has
+    dropped the faint ones on the other side, and the scan listens for them again.
+    """
+    landmarks = fit.landmarks
+    expected, weights = expect(model, fit.state, landmarks.positions, landmarks.detours), fit.presence * fit.heard.snr
+    level = np.zeros((SIZE, 2))
+    level[:2], level[VELOCITY][:2] = np.eye(2), np.eye(2) / _SLIDING_S
+    slopes = expected.jacobian[:, 0] @ level
+    weighted = slopes.T * weights / (weights.sum() + 1e-9)
+    sliding = level @ np.linalg.solve(weighted @ slopes + np.eye(2) / 100, -weighted.sum(1))
+    sliding[CLOCK] = 1
+    return _rival_along(echogram, model.rig, fit, expected, sliding / max(np.hypot(*sliding[:2]), 1), least=0.5)
+
+
+def _rival_along(echogram: Echogram, rig: Rig, fit: Fit, expected: Expected, step: Array, least: float) -> State | None:
+    """At the best other peak along a step of about a metre, which must be `least` pulse widths off."""
+    slopes, reach = expected.jacobian @ step, int(2 * _FARTHEST / echogram.pulse.width)
+    widths = np.arange(-reach, reach + 1) / 2
+    slides = widths * echogram.pulse.width
+    ranges = expected.ranges + slides[:, None, None] * (slopes[:, :1] + slopes[:, 1:] @ rig.gradient.T)
+    merit = _merit(echogram, rig, ranges, fit.landmarks)
+    is_peak = np.abs(widths) >= least
     is_peak[1:] &= merit[1:] > merit[:-1]
     is_peak[:-1] &= merit[:-1] > merit[1:]
     best, usual = (merit * is_peak).argmax(), median(merit.tolist())
     is_rival = is_peak[best] and merit[best] - usual > _AS_WELL * (merit.max() - usual)
-    return state.stepped(lifts[best] * rising) if is_rival else None
+    return fit.state.stepped(slides[best] * step) if is_rival else None
 
 
 def other_lobes(model: RangeModel, echogram: Echogram, state: State, landmarks: Landmarks) -> list[State]:

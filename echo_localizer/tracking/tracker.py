@@ -17,6 +17,7 @@ from echo_localizer.evidence.constants import (
     MISSED_NEARBY,
     NO_SURPRISE,
     RISK,
+    SOURCE_WORTH,
 )
 from echo_localizer.evidence.moved_speaker import heard_shifted
 from echo_localizer.geometry.pose import Pose
@@ -165,12 +166,19 @@ class Tracker:
             best.shifted += IN_PLACE * min(best.unexplained, 0) if sound.is_sorted else 0
             endings[best] = self.hypotheses.ending_in(best, epoch, transitions)
             after = self.hypotheses.updated(transitions, self._as_hinted(endings))
-        if best := after.fit:
-            # Another pose could gain the clear sound that this one leaves unexplained: nearby, up to what is usual.
-            gain = min(best.unexplained, self._usual - best.log_likelihood) - self._at_stake(after.tracks[0], best)
-            by_chance = BY_CHANCE - best.log_likelihood + np.log(RISK)
-            after.missed = max(gain + MISSED_NEARBY, best.unexplained + MISSED_FAR, by_chance)
+        if after.fit:
+            after.missed = self._overlooked(after.tracks[0], after.fit)
         return after
+
+    def _overlooked(self, track: Track, fit: Fit) -> float:
+        """The log odds of a better pose that was not tried. It could gain the clear sound that is left unexplained."""
+        nearby = min(fit.unexplained, self._usual - fit.log_likelihood) - self._at_stake(track, fit)
+        if fit.clear and track.surprise > NO_SURPRISE and not track.is_on_the_beat:
+            # With its emission free, a fit can go part of a jump's way, and share its echoes with the true pose.
+            shortfall = _AS_PREDICTED_ENOUGH * self._usual - fit.log_likelihood
+            nearby = max(nearby, min(SOURCE_WORTH * fit.clear[1], shortfall))
+        by_chance = BY_CHANCE - fit.log_likelihood + float(np.log(RISK))
+        return max(nearby + MISSED_NEARBY, fit.unexplained + MISSED_FAR, by_chance)
 
     def _at_stake(self, track: Track, fit: Fit) -> float:
         """What any other pose nearby would lose, unless a jump or a poor fit speaks of more than a shadow."""

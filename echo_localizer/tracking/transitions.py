@@ -14,6 +14,8 @@ from echo_localizer.evidence.constants import (
     ALERT_LIMIT,
     ANYWHERE,
     KIDNAP,
+    NO_SURPRISE,
+    SPEAKER_DELAY,
     SPEAKER_MOVED,
     SPEED,
     SURPRISE,
@@ -79,6 +81,12 @@ class Track:
     def ground(self) -> GroundPlane | None:
         """That it is on."""
         return None if self.is_aloft else self.epoch.ground
+
+    @property
+    def is_on_the_beat(self) -> bool:
+        _, mean, variance = self.epoch.clocks[0]
+        is_near = (self.belief.state.clock - mean) ** 2 < NO_SURPRISE * (variance + SPEAKER_DELAY**2)
+        return knows_emission(self.epoch) and bool(is_near)
 
     def transitions(self, epoch: Epoch) -> Iterator[Transition]:
         """The likeliest first. None once it is stale."""

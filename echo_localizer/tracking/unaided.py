@@ -16,7 +16,6 @@ from echo_localizer.evidence.constants import (
     SPEED,
     STEADY,
     SURPRISE,
-    SWAY_S,
 )
 from echo_localizer.evidence.likelihood import evidence
 from echo_localizer.evidence.state import CLOCK, POSE, VELOCITY
@@ -127,8 +126,5 @@ def _risk(covariance: Array) -> float:
 def _covariance(fit: Fit, ground: GroundPlane | None, information: Array) -> Array:
     precision = information + _UNAIDED_PRECISION
     if ground:
-        jacobian = ground.constraint(fit.state.pose)[0]
-        level = jacobian.T @ jacobian
-        precision[POSE, POSE] += level
-        precision[VELOCITY, VELOCITY] += SWAY_S**2 * level
+        precision += ground.precision(fit.state.pose)
     return np.linalg.inv(precision)

@@ -68,7 +68,16 @@ def test_a_flat_board_that_is_lifted_and_put_down_gets_right_poses_or_none():
     assert_unharmed(live_through(at_home(LAP + 30, Lifted(52, 30), name="flat_board")))
 
 
-@pytest.mark.parametrize(("seed", "lift"), [(4047, Lifted(35, 21, 0.23, 0.01)), (4059, Lifted(35, 27, 0.32, 0.08))])
+@pytest.mark.parametrize(
+    ("seed", "lift"),
+    [
+        (4047, Lifted(35, 21, 0.23, 0.01)),
+        (4059, Lifted(35, 27, 0.32, 0.08)),
+        (4059, Lifted(35, 15, 0.2306, 0.0245)),
+        (6034, Lifted(35, 26, 0.29, 0.06)),
+        (4047, Lifted(35, 15, 0.178105, 0.002613)),  # and set down again, with no floor of late to go by
+    ],
+)
 def test_a_lift_is_not_taken_for_steps_of_the_beat_where_most_sound_comes_from_above(seed, lift):
     day = live_through(replace(random_furnished_scene(seed, 48), events=[lift], triggers=False))
     assert day.score.wrong == 0 and day.is_right[41:].mean() > 0.5, str(day)

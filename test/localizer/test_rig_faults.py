@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from driving import scene
+from driving import drive, scene
 from replaying import Tape, restamped, sigmas_off
 
 from echo_localizer.atlas.phases import Phase
 from echo_localizer.diagnosis.wiring import WiringTest
 from echo_localizer.geometry.room import Room
 from echo_localizer.records import Fix, Miss, Reason
+from echo_localizer.sim.catalog import random_furnished_scene
 
 FAR_OUTSIDE = 6.0  # standard deviations
 
@@ -48,6 +49,10 @@ def test_wiring_that_changes_on_the_way_is_named(tape, order):
     run = tape.play(alter=rewired(order), since=16, stop=28)
     assert run.reasons(5, 16) == [] and len(run.reasons(16)) == 12 and Reason.MAP_MISFIT not in run.reasons()
     assert_named(run.results[22:], order)
+
+
+def test_one_loud_echo_that_another_order_happens_to_fit_is_no_fault():
+    assert Reason.RIG_MISFIT not in drive(random_furnished_scene(1028, 16)).reasons()
 
 
 def test_a_test_of_the_wiring_that_stays_undecided_does_not_stop_the_search(tape, mapped, monkeypatch):

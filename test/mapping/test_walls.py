@@ -85,6 +85,18 @@ def test_what_comes_by_way_of_an_unheard_wall_at_the_loudspeakers_back_is_no_wal
     assert heard(beside + twice + behind).orders()[len(beside)] != 1
 
 
+def test_the_image_across_a_corner_is_no_wall_although_neither_of_its_walls_is_proven():
+    """Of each wall's stack, one image is heard."""
+    across = [[x, y, z] for (x, y), z in product([(0, 0), (-1.8, -2.1)], (1, 4.4, -1))] + [
+        [2.1, -1.8, 1],
+        [0.3, -3.9, 1],
+    ]
+    assert heard(across).orders()[3] == 1
+    with_sides = heard([*across, [-1.8, 0, 6], [0, -2.1, 7]])
+    with_sides.clarities[-2:] *= 1.5
+    assert with_sides.orders()[3] != 1
+
+
 def test_a_ghost_just_above_a_low_loudspeaker_does_not_hide_the_ceiling():
     """It would stand for a surface between the loudspeaker and the robot."""
     points, clarities = [[0, 0, 0], [-0.06, 0.09, 0.09], [0, 0, 5], [2, 0, 0], [2, 0, 5]], np.array([7, 1.5, 6, 5, 4])
