@@ -1,11 +1,13 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from visualization_msgs.msg import Marker
 
+from echo_localizer.floor_map import FloorMap, Part
 from echo_localizer.room_map import RoomMap, Source, Wall
-from echo_localizer.ros.outputs.markers import map_markers, no_markers
+from echo_localizer.ros.outputs.markers import floor_markers, map_markers, no_markers
 from echo_localizer.ros.runtime.messages import header
 
 SPEAKER = np.array([1.0, 1.0, 1.0])
@@ -48,3 +50,10 @@ def test_walls_end_where_they_meet():
 def test_a_wall_that_meets_no_other_is_drawn_near_the_loudspeaker():
     walls = draw(replace(MAP, walls=BOX[:1]))["walls"]
     assert area(walls) == pytest.approx(64) and np.allclose(points(walls)[:, 0], 6)
+
+
+@pytest.mark.parametrize(("rooms", "side"), [(1, 8), (2, 3)])
+def test_on_a_floor_such_a_wall_does_not_reach_into_the_next_room(rooms, side):
+    floor = FloorMap((Part(replace(MAP, walls=BOX[:1])),) * rooms, ())
+    drawn = floor_markers(header(1, "map"), floor, SimpleNamespace(loudspeaker=0, source_ids=())).markers
+    assert [area(each) for each in drawn if each.ns == "walls"] == pytest.approx([side**2] * rooms)

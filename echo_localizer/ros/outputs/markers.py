@@ -16,17 +16,19 @@ from echo_localizer.ros.runtime.messages import point, vector
 
 _ORANGE, _GREEN, _GREY, _BLUE = (1.0, 0.5, 0.05), (0.2, 0.9, 0.4), (0.65, 0.65, 0.7), (0.35, 0.65, 1.0)
 _NAMES = ("loudspeaker", "heard", "not_heard", "first_order", "walls", "wall_edges")
-_OPEN_END_M = 4.0  # how far a wall is drawn where no other wall ends it
+_OPEN_END_M, _BESIDE_OTHERS_M = 4.0, 1.5  # how far a wall is drawn where no other ends it; and on a floor
 _LARGER_THAN_A_ROOM_M = 100.0
 
 
-def map_markers(header: Header, room_map: RoomMap, heard_ids: Collection[int]) -> MarkerArray:
+def map_markers(
+    header: Header, room_map: RoomMap, heard_ids: Collection[int], open_end: float = _OPEN_END_M
+) -> MarkerArray:
     """Always the same few markers, so that each message replaces the last and a removed source vanishes."""
     images = [source for source in room_map.sources if source.order != 0]
     heard = [source.position for source in images if source.id in heard_ids]
     others = [source.position for source in images if source.id not in heard_ids]
     rays = [np.array([room_map.speaker, source.position]) for source in images if source.order == 1]
-    outlines = [_outline(wall, room_map.walls, room_map.speaker) for wall in room_map.walls]
+    outlines = [_outline(wall, room_map.walls, room_map.speaker, open_end) for wall in room_map.walls]
     fans = [ring[[0, i - 1, i]] for ring in outlines for i in range(2, len(ring))]
     edges = [ring[[i - 1, i]] for ring in outlines for i in range(len(ring))]
     speaker = _marker(header, "loudspeaker", Marker.CUBE, 0.35, (*_ORANGE, 1.0))
@@ -46,10 +48,11 @@ def map_markers(header: Header, room_map: RoomMap, heard_ids: Collection[int]) -
 def floor_markers(header: Header, saved: AnyMap, fix: Fix) -> MarkerArray:
     """Those of each loudspeaker, with its number for their id. Only the one that gave the fix shows its sources."""
     floor, markers = FloorMap.of(saved), []
+    open_end = _BESIDE_OTHERS_M if len(floor.parts) > 1 else _OPEN_END_M
     for number in range(len(floor.parts)):
         room, is_heard = floor.rooms.get(number), number == fix.loudspeaker
         drawn = room if is_heard or not room else replace(room, sources=())
-        own = map_markers(header, drawn, set(fix.source_ids)) if drawn else no_markers(header)
+        own = map_markers(header, drawn, set(fix.source_ids), open_end) if drawn else no_markers(header)
         for marker in own.markers:
             marker.id = number
         markers += own.markers
@@ -75,7 +78,7 @@ def _filled(marker: Marker, positions: Sequence[Array]) -> Marker:
     return marker
 
 
-def _outline(wall: Wall, walls: Sequence[Wall], speaker: Array) -> Array:
+def _outline(wall: Wall, walls: Sequence[Wall], speaker: Array, open_end: float) -> Array:
     """The corners of what the other walls leave of this one."""
     foot = (speaker + wall.mirror(speaker)) / 2
     # A floor's open ends run along the walls, and not along the map's axes.
@@ -89,7 +92,7 @@ def _outline(wall: Wall, walls: Sequence[Wall], speaker: Array) -> Array:
             ring = _clipped(ring, other.normal, other.offset)
     for direction in (*axes, *-axes):
         if len(ring) and ((ring - foot) @ direction).max() > _LARGER_THAN_A_ROOM_M / 2:
-            ring = _clipped(ring, direction, foot @ direction + _OPEN_END_M)
+            ring = _clipped(ring, direction, foot @ direction + open_end)
     return ring
 
 
