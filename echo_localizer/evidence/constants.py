@@ -9,9 +9,9 @@ import numpy as np
 # The gate, in the terms of satellite navigation.
 ALERT_LIMIT = 0.10, np.radians(5)  # m, rad: a pose that is off by more is wrong. The project's definition
 RISK = 1e-4  # chance of that, at most, for a pose that is published. Chosen: once in half an hour, by a cautious model
-THIN_TAILS = 10.0  # on the Gaussian chance of a large error. Chosen: 2 % of the poses this near to RISK were wrong
 FIRST_MARGIN = 2.0  # on the doubt of a first pose, which ties the frame to a young map for good. Chosen
 MAP_MARGIN = 1.4  # on the variance that the map's own doubt adds to any pose. Chosen on simulated rooms
+ECHO_MARGIN = 1.5  # and on that of its place by its echoes. Chosen: without it, 2 % of those near RISK were wrong
 LEAST_WEIGHT = 1.6 * np.log(RISK)  # log chance of any explanation: errors that repeat are no new evidence. Chosen
 # Log chances of one particular pose that was not tried, near the track and anywhere. Chosen on simulated rooms.
 MISSED_NEARBY, MISSED_FAR = 2 * np.log(RISK), -60.0

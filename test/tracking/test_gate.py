@@ -20,7 +20,7 @@ def vague_along_x(risk):
     return Hypotheses([Mock(belief=belief, fit=fit, weight=0.0, lasting_error=np.zeros((3, 3)))], fit)
 
 
-@pytest.mark.parametrize(("risk", "goes_out"), [(5e-5, False), (5e-6, True)])
+@pytest.mark.parametrize(("risk", "goes_out"), [(5e-5, False), (5e-6, False), (1e-6, True)])
 def test_a_pose_that_only_a_gaussians_thin_tails_would_pass_is_withheld(risk, goes_out):
     assert is_safe(vague_along_x(risk), np.zeros((6, 6))) is goes_out
 
