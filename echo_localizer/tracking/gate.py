@@ -27,9 +27,11 @@ def is_safe(hypotheses: Hypotheses, of_map: Array, margin: float = 1.0) -> bool:
         return False
     covariance = track.belief.covariance
     covariances = np.concatenate([covariance[None], track.fit.without_each_stack(covariance, track.ground)])
+    # A track can slide by many times its doubt within a few bursts, unless the wheels bear its steps out.
+    of_echoes = 1.0 if track.by_odometry else ECHO_MARGIN
     # The errors that last have Student's tails, which the gate must allow for.
-    lasting = max(margin, ECHO_MARGIN) * TAILS / (TAILS - 2) * track.lasting_error
-    places = max(margin**2, ECHO_MARGIN) * covariances[:, :3, :3] + lasting
+    lasting = max(margin, of_echoes) * TAILS / (TAILS - 2) * track.lasting_error
+    places = max(margin**2, of_echoes) * covariances[:, :3, :3] + lasting
     places += max(margin**2, MAP_MARGIN) * of_map[:3, :3]
     covariances = covariances[:, POSE, POSE] + of_map
     covariances[:, :3, :3] = places
