@@ -20,11 +20,12 @@ class MapTest:
         self._odds = 0.0  # log, that the map no longer fits; Page's cumulative sum
         self._best = 0.0  # log likelihood of any fit
         self._has_left = False
+        self._misses = 1  # in a row
 
     def confirm(self, track: Track, is_sharp: bool) -> None:
         """A track that fades out, grows vague or rises from the floor is at the edge of what is mapped."""
         likelihood = track.fit.log_likelihood if track.fit else 0.0
-        self._odds, self._best = 0.0, max(self._best, likelihood)
+        self._odds, self._misses, self._best = 0.0, 0, max(self._best, likelihood)
         self._has_left = not is_sharp or track.is_aloft or likelihood < max(AUDIBLE * self._best, 10 * SOURCE_WORTH)
 
     def reason(self, hypotheses: Hypotheses, sound: Sound, has_searched: bool) -> Reason:
@@ -37,7 +38,10 @@ class MapTest:
         self._odds = float(np.clip(self._odds + change, 0, -2 * np.log(RISK)))
         # A loudspeaker that is moved is as clear at once as it was. Sound that is poor first has been left behind.
         self._has_left |= self._best > 0 and not self._odds and not hypotheses.suspects_a_move
-        if (has_searched and self._odds > -np.log(RISK)) or (track and _shows_a_move(track) and not self._has_left):
+        self._misses += 1
+        has_moved = track and _shows_a_move(track) and not self._has_left
+        # One burst may have been spoilt. A loudspeaker that was moved stays so.
+        if self._misses > 1 and (has_moved or (has_searched and self._odds > -np.log(RISK))):
             return Reason.MAP_MISFIT
         rivals = [each.weight for each in hypotheses.tracks if each.fit and each.weight > np.log(SURPRISE)]
         if len(rivals) > 1 and np.logaddexp.reduce(rivals) > np.log1p(-RISK):

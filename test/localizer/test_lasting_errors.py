@@ -116,7 +116,7 @@ def test_a_robot_that_is_switched_on_may_be_driving(localizer):
 
 
 @pytest.mark.parametrize(("share", "is_sharp", "is_blamed"), [(1, True, True), (0.3, True, False), (1, False, False)])
-def test_the_map_is_not_blamed_at_its_edge(localizer, track, share, is_sharp, is_blamed):
+def test_the_map_is_not_blamed_for_one_burst_or_at_its_edge(localizer, track, share, is_sharp, is_blamed):
     test, submap = MapTest(), localizer._estimator.reference.submap
     for each in (1.0, share):
         test.confirm(replace(track, fit=replace(track.fit, log_likelihood=300 * each)), is_sharp)
@@ -124,4 +124,5 @@ def test_the_map_is_not_blamed_at_its_edge(localizer, track, share, is_sharp, is
     nothing = SimpleNamespace(ranges=np.zeros((0, 4)), snr=np.zeros(0))
     sound = SimpleNamespace(detections=nothing, echogram=localizer._estimator.echogram, rig=submap.rig)
     hypotheses = replace(submap.hypotheses, tracks=[moved])
-    assert (test.reason(hypotheses, sound, has_searched=True) is Reason.MAP_MISFIT) == is_blamed
+    reasons = [test.reason(hypotheses, sound, has_searched=True) for _ in range(2)]
+    assert [each is Reason.MAP_MISFIT for each in reasons] == [False, is_blamed]
