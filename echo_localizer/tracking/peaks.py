@@ -138,7 +138,7 @@ class Peaks:
         ground = self.epoch.ground
         if not states and (not ground or ground.bears(best.state.pose)):
             return fits
-        found = Belief(best.state, 4 * best.given([prior]).covariances[0])
+        found = _rival_start(best.state, best, prior)
         fits += [self._fit(prior, replace(found, state=state), best.landmarks) for state in states]
         if ground and not ground.is_within_reach(found):  # a side lobe may be tilted, too
             fits.append(self._fit(ground.hold(prior), ground.hold(found), best.landmarks))
@@ -149,7 +149,7 @@ class Peaks:
         up = self.epoch.ground.up if self.epoch.ground else fit.state.pose.rotation[:, 2]
         if not (lifted := other_height(self.sound_map.model, self.sound.echogram, fit, up)):
             return []
-        start = Belief(lifted, 4 * fit.given([predicted]).covariances[0])
+        start = _rival_start(lifted, fit, predicted)
         return [self._fit(Belief(lifted, predicted.covariance + np.diag(_SCANNED**2)), start, fit.landmarks)]
 
     def _off_the_beat(self, fit: Fit, predicted: Belief) -> list[Fit]:
@@ -160,7 +160,7 @@ class Peaks:
             return []
         valley = fit.valley(self.epoch.ground)
         state = fit.state.stepped(np.copysign(UNNOTICED_DRIFT, gap) * valley)
-        start = Belief(state, 4 * fit.given([predicted]).covariances[0])
+        start = _rival_start(state, fit, predicted)
         return [self._fit(drifted(predicted, valley), drifted(start, valley / 3), fit.landmarks)]
 
     def _off_by_ear(self, fit: Fit, predicted: Belief) -> list[Fit]:
@@ -169,7 +169,7 @@ class Peaks:
             return []
         if not (state := other_distance(self.sound_map.model, self.sound.echogram, fit)):
             return []
-        return [self._fit(predicted, Belief(state, 4 * fit.given([predicted]).covariances[0]), fit.landmarks)]
+        return [self._fit(predicted, _rival_start(state, fit, predicted), fit.landmarks)]
 
     def _listen_near(self, prior: Belief) -> _Start:
         """Seeks the loudest sources about where they should be, if that is a small enough place."""
@@ -217,6 +217,11 @@ def _in_turns(*sources: Iterator[_Start]) -> Iterator[_Start]:
         if start := next(source, None):
             yield start
             waiting.append(source)
+
+
+def _rival_start(state: State, fit: Fit, prior: Belief) -> Belief:
+    """Twice as vague as the fit that it is to rival."""
+    return Belief(state, 4 * fit.given([prior]).covariances[0])
 
 
 def _volume(belief: Belief) -> float:
