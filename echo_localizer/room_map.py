@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 from echo_localizer.aliases import Array
 from echo_localizer.geometry.pose import Pose
@@ -34,6 +35,15 @@ class Wall:
 
 
 @dataclass(frozen=True)
+class ArrayPlane:
+    """The plane normal . x = offset, in which a flat array has made the map. The unit normal points up."""
+
+    normal: Array
+    offset: float
+    mounted_at: float  # that array's z on its robot
+
+
+@dataclass(frozen=True)
 class RoomMap:
     """With no sources, the mirror points follow from the loudspeaker and the walls."""
 
@@ -42,6 +52,7 @@ class RoomMap:
     walls: tuple[Wall, ...] = ()
     survey_error: float = 0.01  # metres; standard deviation of what was measured by hand
     scale_error: float | None = None  # standard deviation, as a share, from the air in which it was made
+    array_plane: ArrayPlane | None = None
 
     def moved(self, motion: Pose) -> RoomMap:
         """Every field that holds a place or a direction is moved here."""
@@ -51,13 +62,18 @@ class RoomMap:
             covariance = None if source.covariance is None else rotation @ source.covariance @ rotation.T
             return replace(source, position=motion.apply(source.position), covariance=covariance)
 
-        def moved_wall(wall: Wall) -> Wall:
-            normal = rotation @ wall.normal
-            return replace(wall, normal=normal, offset=float(wall.offset + normal @ motion.position))
-
         return replace(
             self,
             speaker=motion.apply(self.speaker),
             sources=tuple(map(moved_source, self.sources)),
-            walls=tuple(map(moved_wall, self.walls)),
+            walls=tuple(moved_plane(wall, motion) for wall in self.walls),
+            array_plane=self.array_plane and moved_plane(self.array_plane, motion),
         )
+
+
+_Plane = TypeVar("_Plane", Wall, ArrayPlane)
+
+
+def moved_plane(plane: _Plane, motion: Pose) -> _Plane:
+    normal = motion.rotation @ plane.normal
+    return replace(plane, normal=normal, offset=float(plane.offset + normal @ motion.position))

@@ -27,6 +27,7 @@ from echo_localizer.tracking.unaided import bursts_worth, is_recognized, is_tied
 class Reference:
     def __init__(self, submap: Submap, frame: MapFrame, history: History | None, loaded: RoomMap | None = None):
         self.submap, self.frame, self._history, self._loaded = submap, frame, history, loaded
+        self._guesses_its_floor = bool(submap.mapper.floor and submap.mapper.floor.height is None)
         self.track: Track | None = None  # that won the last burst
         self._last: Track | None = None  # the last that won any
         self._of_late = np.zeros((3, 3))  # their mean lasting error
@@ -64,7 +65,7 @@ class Reference:
             if submap.layout.is_symmetric:
                 return Reason.AMBIGUOUS
             return self._map_test.reason(submap.hypotheses, burst.sound, submap.rota.has_tried_each_search)
-        if submap.is_off_its_floor(track) and self.is_loaded:
+        if submap.is_off_its_floor(track) and self._guesses_its_floor:
             self._reconsider_floor(track)
         self._carry_lasting_error(track)
         # After a break, or at the end of a long vague way, a burst could start a second map, askew to this one.
@@ -95,9 +96,9 @@ class Reference:
         return self._on_trial <= 0
 
     def _reconsider_floor(self, track: Track) -> None:
-        """In a loaded map a flat array takes its first height for the floor, until it comes to the frame's own."""
+        """In another array's map a flat one takes its first height for the floor, until it comes to the frame's."""
         if GroundPlane(self.frame.array_in_base.position[2]).is_within_reach(track.belief):
-            self.submap.mapper.forget_floor()
+            self.submap.mapper.begin_on(GroundPlane(None))
             self._guard = Guard(self.submap.mapper, self.frame)
 
     def _carry_lasting_error(self, track: Track) -> None:
@@ -167,7 +168,8 @@ class Reference:
         mapper = self.submap.mapper
         if self._loaded and not (mapper.grows and mapper.frames):
             return self._loaded
-        return replace(self.submap.layout.room_map(self.frame.motion), scale_error=self.frame.scale_error)
+        room_map = replace(self.submap.layout.room_map(self.frame.motion), scale_error=self.frame.scale_error)
+        return replace(room_map, array_plane=self._loaded.array_plane) if self._loaded else room_map
 
     def smoothed_trajectory(self) -> Iterator[Fix]:
         mapper = self.submap.mapper

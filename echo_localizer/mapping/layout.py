@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from echo_localizer.aliases import Array
-from echo_localizer.evidence.constants import AUDIBLE, CERTAIN, PATH_ERROR
+from echo_localizer.evidence.constants import AUDIBLE, CERTAIN, LEVEL, PATH_ERROR
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.mapping.loudspeaker import find_loudspeaker
 from echo_localizer.mapping.mapper import Mapper
@@ -14,7 +14,8 @@ from echo_localizer.mapping.plumb import plumb, plumb_line
 from echo_localizer.mapping.self_similarity import is_refuted, turns_into_itself
 from echo_localizer.mapping.sources import USUAL_SNR
 from echo_localizer.mapping.walls import VAGUEST, Constellation, wall_between
-from echo_localizer.room_map import RoomMap, Source
+from echo_localizer.room_map import ArrayPlane, RoomMap, Source, moved_plane
+from echo_localizer.tracking.ground_plane import GroundPlane
 
 _REVIEW_EVERY = 20  # places, at the longest
 _STEEPEST = 0.4  # radians by which a robot tilts on average
@@ -62,7 +63,10 @@ class Layout:
         mapper.speaker = int(np.lexsort((np.linalg.norm(positions - room_map.speaker, axis=1), is_other))[0])
         self._to_speaker = room_map.speaker - mapper.speaker_position
         if mapper.model.rig.is_flat:
-            mapper.forget_floor()
+            plane = room_map.array_plane
+            # Its echoes hardly tell its height: a few centimetres up pass for a stride and an earlier emission.
+            is_alike = plane and abs(plane.mounted_at - mapper.model.rig.centre[2]) < 2 * LEVEL[0]
+            mapper.begin_on(GroundPlane(plane.offset, plane.normal) if plane and is_alike else GroundPlane(None))
         self._given = {source.id: source.order for source in sources if source.order is not None or room_map.walls}
         self.review()
 
@@ -116,7 +120,13 @@ class Layout:
         offsets = [source.position - speaker for source in sources if source.order == 1]
         offsets = [plumb(each, frame.rotation @ self._up, self._mapper.model.rig.is_flat) for each in offsets]
         walls = tuple(wall_between(speaker, speaker + offset) for offset in offsets)
-        return RoomMap(speaker, sources, walls)
+        return RoomMap(speaker, sources, walls, array_plane=self._array_plane(frame))
+
+    def _array_plane(self, frame: Pose) -> ArrayPlane | None:
+        rig, floor = self._mapper.model.rig, self._mapper.floor
+        if not rig.is_flat or not floor or floor.height is None:
+            return None
+        return moved_plane(ArrayPlane(floor.up, floor.height, float(rig.centre[2])), frame)
 
     def _review_symmetry(self, turns: Iterator[Array], refutes: Callable[[Array], bool]) -> None:
         """Which sources pass for walls may waver, so a symmetry stands until a later review refutes it.

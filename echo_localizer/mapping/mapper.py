@@ -164,9 +164,9 @@ class Mapper:
         shared += sources["inherited"] @ sources["inherited"].swapaxes(1, 2)
         return sources["covariance"] + self.unrest * shared * ~sources.is_loaded[:, None, None]
 
-    def forget_floor(self) -> None:
-        """With the keyframes that stood on it. The array is still taken to be level."""
-        self.floor = self.ground = GroundPlane(None)
+    def begin_on(self, floor: GroundPlane) -> None:
+        """Forgets the one before, with the keyframes that stood on it."""
+        self.floor = self.ground = floor
         self.frames, self.audibility = [], Audibility()
 
     def checkpoint(self) -> "Mapper":
@@ -220,8 +220,9 @@ class Mapper:
             self.ground = plane_under(poses[-_LEVEL_FOR:], self.floor.axis if self.floor else None)
         elif not self.sources.is_loaded.any():  # a flat array is mapped on its first floor alone
             self.sources.fold()
-        elif len(poses) > _LEVEL_FOR:
-            self.floor = self.ground = GroundPlane(float(np.median([pose.position[2] for pose in poses])))
+        elif self.floor and len(poses) > _LEVEL_FOR:
+            height = np.median([pose.position @ self.floor.up for pose in poses])
+            self.floor = self.ground = replace(self.floor, height=float(height))
 
     def _discover(self, frame: Keyframe, sound: Sound, known: Heard | None) -> None:
         self._unexplored = 0.0

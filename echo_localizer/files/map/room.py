@@ -8,7 +8,7 @@ from echo_localizer.aliases import Array
 from echo_localizer.config.limits import MAX_SOURCES
 from echo_localizer.errors import InputError
 from echo_localizer.files.map.fields import check_keys, covariance_of, entries_of, optional_number_of, vector_of
-from echo_localizer.room_map import RoomMap, Source, Wall
+from echo_localizer.room_map import ArrayPlane, RoomMap, Source, Wall
 from echo_localizer.values import as_integer, as_number
 
 _MAX_WALLS = 100
@@ -17,10 +17,12 @@ _MIN_WALL_DISTANCE_M = 0.001
 
 
 def room_entry(room_map: RoomMap) -> dict[str, Any]:
+    plane = room_map.array_plane
     return {
         "survey_error": float(room_map.survey_error),
         **({} if room_map.scale_error is None else {"scale_error": float(room_map.scale_error)}),
-        "walls": [{"normal": wall.normal.tolist(), "offset": float(wall.offset)} for wall in room_map.walls],
+        **({"array_plane": _plane_entry(plane) | {"mounted_at": float(plane.mounted_at)}} if plane else {}),
+        "walls": [_plane_entry(wall) for wall in room_map.walls],
         "sources": [_source_entry(source) for source in room_map.sources],
         # Last, because it is required: a file that was cut anywhere is then sure to be refused.
         "speaker": room_map.speaker.tolist(),
@@ -28,7 +30,7 @@ def room_entry(room_map: RoomMap) -> dict[str, Any]:
 
 
 def room_of(document: Any) -> RoomMap:
-    check_keys(document, "the map", ("speaker",), ("sources", "walls", "survey_error", "scale_error"))
+    check_keys(document, "the map", ("speaker",), ("sources", "walls", "survey_error", "scale_error", "array_plane"))
     speaker = vector_of(document["speaker"], "speaker")
     walls = [_wall(entry, f"walls[{i}]", speaker) for i, entry in enumerate(entries_of(document, "walls", _MAX_WALLS))]
     sources = [_source(entry, i, speaker) for i, entry in enumerate(entries_of(document, "sources", MAX_SOURCES))]
@@ -40,7 +42,12 @@ def room_of(document: Any) -> RoomMap:
     if not 0 <= survey_error <= 0.5:
         raise InputError(f"survey_error is {survey_error:g}: it must be from 0 to 0.5 m")
     scale_error = optional_number_of(document, "scale_error", "scale_error", (0, 0.1))
-    return RoomMap(speaker, tuple(sources), tuple(walls), survey_error, scale_error)
+    plane = None if document.get("array_plane") is None else _array_plane(document["array_plane"])
+    return RoomMap(speaker, tuple(sources), tuple(walls), survey_error, scale_error, plane)
+
+
+def _plane_entry(plane: Wall | ArrayPlane) -> dict[str, Any]:
+    return {"normal": plane.normal.tolist(), "offset": float(plane.offset)}
 
 
 def _source_entry(source: Source) -> dict[str, Any]:
@@ -56,18 +63,29 @@ def _source_entry(source: Source) -> dict[str, Any]:
     return entry
 
 
-def _wall(entry: Any, name: str, speaker: Array) -> Wall:
-    check_keys(entry, name, ("normal", "offset"), ())
+def _plane(entry: Any, name: str) -> tuple[Array, float]:
+    """Its unit normal and its offset."""
     normal, offset = vector_of(entry["normal"], f"{name}.normal"), as_number(entry["offset"], f"{name}.offset")
     length = float(np.linalg.norm(normal))
     if length < 1e-9:
-        raise InputError(f"{name}.normal is zero: give the direction at right angles to the wall")
-    distance = float(offset - normal @ speaker) / length
+        raise InputError(f"{name}.normal is zero: give the direction at right angles to the plane")
+    return normal / length, offset / length
+
+
+def _array_plane(entry: Any) -> ArrayPlane:
+    check_keys(entry, "array_plane", ("normal", "offset", "mounted_at"), ())
+    return ArrayPlane(*_plane(entry, "array_plane"), as_number(entry["mounted_at"], "array_plane.mounted_at"))
+
+
+def _wall(entry: Any, name: str, speaker: Array) -> Wall:
+    check_keys(entry, name, ("normal", "offset"), ())
+    normal, offset = _plane(entry, name)
+    distance = float(offset - normal @ speaker)
     if abs(distance) < _MIN_WALL_DISTANCE_M:
         raise InputError(f"{name} passes through the loudspeaker, so it has no echo: correct it, or leave it out")
     _check_distance(abs(distance), name)
-    scale = length if distance > 0 else -length
-    return Wall(normal / scale + 0.0, offset / scale + 0.0)  # adding 0 turns -0 into 0
+    sign = 1 if distance > 0 else -1
+    return Wall(sign * normal + 0.0, sign * offset + 0.0)  # adding 0 turns -0 into 0
 
 
 def _source(entry: Any, index: int, speaker: Array) -> Source:
