@@ -173,6 +173,7 @@ def _against_the_whole(frames: list[Keyframe]) -> Array:
     carried[:, 3:, 3:] = back
     is_out = np.array([frame.stated is not None for frame in frames])
     is_out[-_FIRST_OUT:] |= not is_out.any()
+    is_out[-1] = True  # as it will be if it goes out. Else a few early poses, close together, keep all far ones back
     fixed = (carried * is_out[:, None, None]).reshape(-1, 6)
     shared = np.linalg.solve(fixed.T @ fixed, fixed.T)
     result = -(carried[-1] @ shared).reshape(6, -1, 6).swapaxes(0, 1)
