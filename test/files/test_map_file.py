@@ -10,7 +10,7 @@ import yaml
 from echo_localizer.config import Config
 from echo_localizer.errors import InputError
 from echo_localizer.files.map import read_map, starting_map, write_map
-from echo_localizer.room_map import RoomMap, Source, Wall
+from echo_localizer.room_map import ArrayPlane, RoomMap, Source, Wall
 
 SPEAKER = np.array([1.0, 2.0, 1 / 3])
 COVARIANCE = np.array([[4e-6, 1e-7, 0], [1e-7, 1e-5, 0], [0, 0, 1e-12]])
@@ -24,6 +24,7 @@ ROOM = RoomMap(
     (Wall(np.array([1.0, 0, 0]), 4.0),),
     survey_error=0.02,
     scale_error=0.003,
+    array_plane=ArrayPlane(np.array([0.0, 0.6, 0.8]), 0.45, 0.4),
 )
 SURVEY = "format: 1\nspeaker: [1, 2, 1.5]\nwalls:\n- {normal: [1, 0, 0], offset: 4}\n"
 
@@ -93,6 +94,7 @@ def test_sources_may_be_bare_points(path):
         (SURVEY.replace("1.5", ".nan"), "speaker .* finite"),
         (SURVEY.replace(", 1.5", ""), "speaker has 2 numbers"),
         (SURVEY + "survey_error: -1", "survey_error"),
+        (SURVEY + "array_plane: {normal: [0, 0, 1], offset: 0.4}", "array_plane lacks `mounted_at`"),
         (SURVEY + "sources: [{id: 1, position: [0, 0, 0]}, [1, 1, 1]]", "same id"),
         (SURVEY + "sources: [{position: [0, 0, 0], covariance: [[-1, 0, 0], [0, 1, 0], [0, 0, 1]]}]", "covariance"),
         pytest.param(SURVEY + f"sources: {[0] * 1001}", "limit of 1000", id="too many"),

@@ -8,6 +8,7 @@ from driving import Drive, drive, scene
 from free_field import CONFIG, MICROPHONES, SIGNAL, burst_from, ranges_to
 from replaying import Tape
 
+from echo_localizer.geometry.pose import Pose
 from echo_localizer.localizer import Localizer
 from echo_localizer.mapping import mapper
 from echo_localizer.records import Fix, Reason
@@ -68,12 +69,31 @@ def test_a_full_map_gives_up_what_has_faded_for_what_is_new():
     assert not after.keys() & {source.id for source in gone}
 
 
-def test_a_flat_board_that_starts_on_a_table_finds_its_floor():
-    first = drive(scene("flat_board", 60))
+@pytest.fixture(scope="module")
+def board_run():
+    return drive(scene("flat_board", 60))
+
+
+@pytest.mark.parametrize(("remounted_by", "height"), [(0.0, 0.12), (0.1, None)])
+def test_a_flat_board_knows_its_height_in_its_own_map_however_that_was_aligned(board_run, remounted_by, height):
+    motion = Pose.identity().stepped(np.array([1.0, 2.0, 0.12, 0.0, 0.0, 0.5]))
+    saved, later = board_run.localizer.room_map().moved(motion), scene("flat_board", 6, seed=1)
+    plane = replace(saved.array_plane, mounted_at=saved.array_plane.mounted_at + remounted_by)
+    localizer = Localizer(later.config(), later.signal(), replace(saved, array_plane=plane))
+    floor = localizer._estimator.leader.submap.mapper.floor
+    assert floor.height == (height and pytest.approx(plane.mounted_at + height, abs=0.02))
+    assert drive(later, localizer=localizer).localizer.room_map().array_plane is plane
+
+
+@pytest.mark.parametrize("knows_its_plane", [True, False])
+def test_a_flat_board_that_starts_on_a_table_finds_its_floor(board_run, knows_its_plane):
+    saved = board_run.localizer.room_map()
     tape = Tape(scene("flat_board", 70, events=[Lifted(1, 45, 0.3, 0.0)]))
-    localizer = tape.localizer(first.localizer.room_map())
+    localizer = tape.localizer(saved if knows_its_plane else replace(saved, array_plane=None))
     results = [localizer.process(burst) for burst in tape.bursts[15:]]
-    judged = Drive(tape.simulation, localizer, results[-15:], tape.emissions[-15:]).score(0, first.score().alignment)
+    judged = Drive(tape.simulation, localizer, results[-15:], tape.emissions[-15:]).score(
+        0, board_run.score().alignment
+    )
     assert judged.wrong == 0 and judged.fix_share == 1, str(judged)
 
 
