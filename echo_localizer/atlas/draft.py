@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from echo_localizer.atlas.lasting import LastingError
 from echo_localizer.atlas.submap import Predicted, Recorded, Submap
 from echo_localizer.diagnosis.reasons import lacks_parallax, not_ready, starting
 from echo_localizer.evidence.constants import (
@@ -38,6 +39,8 @@ class Draft:
         self._tied_at = 0.0  # how far it had come when its echoes last held it
         self._has_slipped = self._is_grown = self._has_been_sharp = False
         self._vague_since = np.inf  # in trials
+        self._one_has_failed = False  # before this one, after a way that should have done for a start
+        self._of_late = LastingError()
         self._trials = 1  # that this one is given to become sharp
 
     def follow(self, recorded: Recorded, burst: Predicted) -> Reason | None:
@@ -51,6 +54,7 @@ class Draft:
             self.start_afresh()
             return starting(burst.sound)
         self._pending, self._missed = (burst, self.track), []
+        self._of_late.note(self.track)
         reason = self._shortcoming(burst, self.track)
         self._has_been_sharp |= reason is None
         is_vague = reason in (Reason.IMPRECISE, Reason.COPLANAR) and not self._has_been_sharp
@@ -77,6 +81,7 @@ class Draft:
             self.start_afresh()
 
     def start_afresh(self) -> None:
+        self._one_has_failed |= self.submap.mapper.extent > BASELINE
         self.submap, self.track, self._pending, self._missed = self._new_submap(), None, None, []
         self._tied_at, self._vague_since = 0.0, np.inf
         self._has_slipped = self._is_grown = self._has_been_sharp = self.is_escorted = False
@@ -117,6 +122,10 @@ class Draft:
         is_proven = self._trials == 1 or self._progress >= 1 or evidence > 2 * max(FOUNDING[1])
         margin = 1.0 if self.is_escorted else float(np.interp(self._progress, [1, 2], [FIRST_MARGIN, 1]))
         is_sure = is_proven and submap.is_safe(margin)
+        # Maps fail at the edge of the sound. A frame that begins at a lucky spot there may never reach the room.
+        if is_sure and self._one_has_failed and not self.is_escorted:
+            self._of_late.carry_to(track)
+            is_sure = submap.is_safe()
         return None if is_sure and not self._is_for_calibration else Reason.IMPRECISE
 
     def _miss(self, recorded: Recorded, burst: Predicted) -> Reason:

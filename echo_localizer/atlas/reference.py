@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from echo_localizer.atlas.guard import Guard
+from echo_localizer.atlas.lasting import LastingError
 from echo_localizer.atlas.submap import Predicted, Submap
 from echo_localizer.diagnosis.map_fit import MapTest
-from echo_localizer.evidence.constants import ALERT_LIMIT, LOST_S, PATCH, RISK, SPEED, STEADY
+from echo_localizer.evidence.constants import ALERT_LIMIT, LOST_S, RISK, STEADY
 from echo_localizer.geometry.pose import Pose
 from echo_localizer.mapping.history import History, Sighting
 from echo_localizer.mapping.keyframes import Statement
@@ -29,8 +30,7 @@ class Reference:
         self.submap, self.frame, self._history, self._loaded = submap, frame, history, loaded
         self._guesses_its_floor = bool(submap.mapper.floor and submap.mapper.floor.height is None)
         self.track: Track | None = None  # that won the last burst
-        self._last: Track | None = None  # the last that won any
-        self._of_late = np.zeros((3, 3))  # their mean lasting error
+        self._of_late = LastingError()
         self._misses = 0  # bursts in a row that no track has won
         self._on_trial = 0.0  # bursts until the one that has is steady
         self.refusals = 0  # of changes that would have moved or emptied it
@@ -67,7 +67,8 @@ class Reference:
             return self._map_test.reason(submap.hypotheses, burst.sound, submap.rota.has_tried_each_search)
         if submap.is_off_its_floor(track) and self._guesses_its_floor:
             self._reconsider_floor(track)
-        self._carry_lasting_error(track)
+        self._of_late.note(track)
+        self._of_late.carry_to(track)
         # After a break, or at the end of a long vague way, a burst could start a second map, askew to this one.
         is_sure = track.unmapped_s < LOST_S and is_tied(track.fit, track.ground, submap.mapper.doubt.pose)
         if not is_sure and submap.mapper.reaches(track.belief.state.pose.position):
@@ -100,15 +101,6 @@ class Reference:
         if GroundPlane(self.frame.array_in_base.position[2]).is_within_reach(track.belief):
             self.submap.mapper.begin_on(GroundPlane(None))
             self._guard = Guard(self.submap.mapper, self.frame)
-
-    def _carry_lasting_error(self, track: Track) -> None:
-        """A burst that seems much sharper than those just before it more likely has a source that is mistaken."""
-        own = track.lasting_error / max(track.lasting_error.trace() / (ALERT_LIMIT[0] / 2) ** 2, 1)
-        last, self._last = self._last, track
-        seconds = abs(track.epoch.stamp_ns - last.epoch.stamp_ns) * 1e-9 if last and track.follows_on else np.inf
-        fading = np.exp(-seconds * SPEED / PATCH)
-        self._of_late = fading * self._of_late + (1 - fading) * own
-        track.lasting_error = max(track.lasting_error, self._of_late, key=np.trace)
 
     def withdraw(self) -> None:
         """The last burst is not to be mapped after all."""

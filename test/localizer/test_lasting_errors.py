@@ -8,6 +8,7 @@ import pytest
 from driving import drive, scene
 from replaying import Tape
 
+from echo_localizer.atlas.lasting import LastingError
 from echo_localizer.diagnosis.map_fit import MapTest
 from echo_localizer.mapping.sources import Sources
 from echo_localizer.records import Reason
@@ -69,10 +70,11 @@ def test_sound_from_a_shadow_errs_more(localizer, track):
 
 @pytest.mark.parametrize(("vague", "millimetres"), [(1, 17), (20, 34)])
 def test_one_vague_burst_is_soon_forgotten_and_a_vague_way_is_not(vague, millimetres):
-    reference = drive(scene("driving", 12)).localizer._estimator.reference
+    of_late = LastingError()
     for index, metres in enumerate([0.005] * 20 + [0.5] * vague + [0.005] * 3):
         epoch, error = SimpleNamespace(stamp_ns=index * 200_000_000), np.diag([metres**2, 0, 0])
-        reference._carry_lasting_error(last := SimpleNamespace(epoch=epoch, lasting_error=error, follows_on=index > 0))
+        of_late.note(last := SimpleNamespace(epoch=epoch, lasting_error=error, follows_on=index > 0))
+    of_late.carry_to(last)
     assert 1e3 * last.lasting_error.trace() ** 0.5 == pytest.approx(millimetres, abs=1)
 
 

@@ -9,7 +9,7 @@ from driving import drive, scene
 from replaying import Tape
 from scipy.spatial.transform import Rotation
 
-from echo_localizer.atlas import draft
+from echo_localizer.atlas import draft, submap
 from echo_localizer.atlas.submap import Submap
 from echo_localizer.diagnosis.reasons import lacks_parallax
 from echo_localizer.mapping import layout
@@ -39,6 +39,19 @@ def test_a_vague_draft_is_kept_if_its_echoes_have_held_it_all_the_way(monkeypatc
         monkeypatch.setattr(draft, "is_tied", lambda *_: False)
     run = drive(scene("driving", 50, speed=0.5))
     assert (set(run.reasons(5)) == {Reason.IMPRECISE}) is is_kept
+
+
+@pytest.mark.parametrize(("one_has_failed", "fixes"), [(False, 2), (True, 0)])
+def test_where_a_map_has_failed_two_sharp_bursts_on_a_vague_way_begin_no_frame(monkeypatch, one_has_failed, fixes):
+    tape, lucky = Tape(scene("driving", 44, speed=0.5)), (40, 41)
+    localizer, results = tape.localizer(), []
+    for index, burst in enumerate(tape.bursts):
+        error = np.diag([0.002 if index in lucky else 0.04, 0, 0]) ** 2
+        monkeypatch.setattr(submap, "lasting_error", lambda *_, error=error: (error, 0.0))
+        if index == 15 and one_has_failed:
+            localizer._estimator.draft.start_afresh()
+        results.append(localizer.process(burst))
+    assert sum(isinstance(result, Fix) for result in results) == fixes
 
 
 def test_a_draft_that_starts_over_hears_only_a_few_bursts_again(monkeypatch):
