@@ -27,6 +27,7 @@ from echo_localizer.sim.scoring import Score, score
 _STREAM = 300  # apart from those of the simulation, the random rooms and the days
 _SLOT_S = 0.5
 _FROM_WALLS, _FROM_THE_WAY = 0.4, 0.8  # m that a loudspeaker keeps
+_TO_A_JAMB = 0.42  # m from the middle of a doorway, with some to spare
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,8 @@ def random_floor(seed: int, bursts: int) -> Scene:
     is_ring = rng.random() < 0.5
     size = rng.uniform([8.0, 8.0 if is_ring else 4.2], [12.0, 10.0 if is_ring else 5.5])
     centre, radii = size / 2 + rng.uniform(-0.3, 0.3, 2), np.minimum(rng.uniform(2.0, 2.6, 2), size / 2 - 1.1)
+    # The way wavers by a tenth of the radius, and the array must still pass the doorways.
+    radii = np.minimum(radii, 10 * (_TO_A_JAMB - np.linalg.norm(np.array(usual.microphones)[:, :2], axis=1).max()))
     walls = [Partition("xy"[k], centre[k], centre[1 - k] + np.array([-0.9, 0.9]) * radii[1 - k]) for k in (0, 1)]
     scene = replace(
         usual,

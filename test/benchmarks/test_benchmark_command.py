@@ -90,3 +90,10 @@ def test_a_floor_against_one_room(benchmark):
     assert status == 0
     for row in ("against `living_room`", "sixteen listed against its four"):
         assert re.search(rf"{row}: time a second \| [\d.]+ times", tables), row
+
+
+def test_a_wide_array_passes_the_doorways_of_its_random_floor():
+    from benchmarks.floor_soak import live_through, random_floor
+
+    day = live_through(random_floor(9014, 2))
+    assert len(day.scene.neighbours) == 3 and day.bursts > 0 and not day.faults
