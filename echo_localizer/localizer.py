@@ -143,6 +143,7 @@ class Localizer:
         result = listener.process(burst, odometry, self.speed_of_sound, self.has_thermometer)
         if self._attention:
             self._attention.note(result)
+            joiner.doorways.note(result, listener.follows_vaguely(result))
             self._watch.review(result, self._attention.is_loudest(number))
         if isinstance(result, Miss):
             if is_new and self._proven and (draft := listener.estimator.draft):

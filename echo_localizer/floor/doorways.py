@@ -10,6 +10,7 @@ from echo_localizer.floor.frames import beside, vagueness
 from echo_localizer.floor.passage import tie_at
 from echo_localizer.floor.trail import Trail
 from echo_localizer.floor_map import Tie
+from echo_localizer.records import Fix, Miss
 
 _FITTED_AT = 2, 8, 30  # marks after a passage: its tie is needed at once, and is best a few metres on
 _AT_ONCE_NS, _LONGEST_GAP_NS = 1_500_000_000, 30_000_000_000
@@ -22,6 +23,7 @@ _REMEMBERED = 512  # bursts of each loudspeaker
 @dataclass
 class _Passage:
     stamp_ns: int
+    is_sudden: bool  # one map lost the robot from one burst to the next, and the other had it only later
     marks: int = 0
     tie: Tie | None = None
 
@@ -31,10 +33,20 @@ class Doorways:
         self.ties, self._trails = list(ties), trails
         self._open: dict[tuple[int, int], _Passage] = {}
         self._heard: list[deque[int]] = [deque(maxlen=_REMEMBERED) for _ in trails]
+        self._unfollowed: dict[int, int] = {}  # bursts since a map's last fix, unless it has followed the robot on
 
     def hear(self, loudspeaker: int, stamp_ns: int) -> None:
         """A clear burst, whether or not it is located."""
         self._heard[loudspeaker].append(stamp_ns)
+
+    def note(self, result: Fix | Miss, is_followed: bool) -> None:
+        """What a map has made of a burst. Towards a doorway its poses grow vague before it loses the robot."""
+        if isinstance(result, Fix):
+            self._unfollowed[result.loudspeaker] = 0
+        elif is_followed:
+            self._unfollowed.pop(result.loudspeaker, None)
+        elif result.loudspeaker in self._unfollowed:
+            self._unfollowed[result.loudspeaker] += 1
 
     def break_off(self) -> None:
         self._open.clear()
@@ -66,7 +78,8 @@ class Doorways:
             if last_ns > own_ns and is_linked:
                 if pair in self._open and now_ns - self._open[pair].stamp_ns > _LONGEST_GAP_NS:
                     del self._open[pair]
-                self._open.setdefault(pair, _Passage((now_ns + last_ns) // 2))
+                is_sudden = now_ns > last_ns and self._unfollowed.get(other, 0) > 0
+                self._open.setdefault(pair, _Passage((now_ns + last_ns) // 2, is_sudden))
 
     def _fit(self, pair: tuple[int, int], passage: _Passage) -> bool:
         first, second = (
@@ -78,7 +91,7 @@ class Doorways:
             return False
         if passage.tie in self.ties:
             self.ties.remove(passage.tie)
-        passage.tie = replace(tie, is_witnessed=self._is_witnessed(pair, passage.stamp_ns))
+        passage.tie = replace(tie, is_witnessed=not passage.is_sudden and self._is_witnessed(pair, passage.stamp_ns))
         self.ties.append(passage.tie)
         self._thin(tie)
         return True

@@ -40,6 +40,11 @@ class Listener:
         self._odometry.append((burst.stamp_ns, odometry))
         return replace(self._sound.review(burst, locate), loudspeaker=burst.loudspeaker)
 
+    def follows_vaguely(self, result: Fix | Miss) -> bool:
+        """Whether the burst just processed has carried the track on, although it gave no pose."""
+        track = self.estimator.leader.track
+        return isinstance(result, Miss) and result.reason is Reason.IMPRECISE and bool(track and track.follows_on)
+
     def vague_fix(self, miss: Miss) -> Fix | None:
         """The pose of the burst just processed, if it was withheld only for its doubt."""
         reference = self.estimator.reference

@@ -129,6 +129,15 @@ def test_a_robot_that_is_carried_to_a_new_room_does_not_tie_it():
     assert reasons(way := drive.drive(0.1)) == {Reason.UNTIED} and not fixes(way)
 
 
+@pytest.mark.parametrize(("is_followed", "is_tied"), [(True, True), (False, False)], ids=["driven", "carried"])
+def test_a_map_that_loses_the_robot_all_at_once_ties_no_neighbour_that_it_hears(is_followed, is_tied):
+    drive = Drive()
+    last, _ = fixes(drive.drive(0.195))[-1]
+    drive.joiner.doorways.note(last, is_followed=False)
+    drive.joiner.doorways.note(Miss(last.stamp_ns, Reason.IMPRECISE if is_followed else Reason.NO_MATCH), is_followed)
+    assert (1 in heard(drive.drive(0.15))) is is_tied
+
+
 def test_a_robot_that_is_carried_through_a_wall_moves_no_map(mapped):
     mapped.drive(0.08)
     mapped.angle += 1.0
