@@ -22,7 +22,7 @@ class Tie:
     between: tuple[int, int]
     poses: tuple[Pose, Pose]
     covariance: Array  # 6x6, of the step from the first to the second, in the robot's axes
-    is_witnessed: bool = True  # one of the two was heard while the other had the robot, so it was not carried there
+    is_witnessed: bool = True  # the sound bears out that the robot was not carried there
 
     def moved(self, motion_of: Callable[[int], Pose]) -> Tie:
         (first, second), (here, there) = self.between, self.poses
