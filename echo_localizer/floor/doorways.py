@@ -33,7 +33,7 @@ class Doorways:
         self.ties, self._trails = list(ties), trails
         self._open: dict[tuple[int, int], _Passage] = {}
         self._heard: list[deque[int]] = [deque(maxlen=_REMEMBERED) for _ in trails]
-        self._unfollowed: dict[int, int] = {}  # bursts since a map's last fix, unless it has followed the robot on
+        self._has_missed: dict[int, bool] = {}  # since its last fix; of the maps that have not followed the robot on
 
     def hear(self, loudspeaker: int, stamp_ns: int) -> None:
         """A clear burst, whether or not it is located."""
@@ -42,11 +42,11 @@ class Doorways:
     def note(self, result: Fix | Miss, is_followed: bool) -> None:
         """What a map has made of a burst. Towards a doorway its poses grow vague before it loses the robot."""
         if isinstance(result, Fix):
-            self._unfollowed[result.loudspeaker] = 0
+            self._has_missed[result.loudspeaker] = False
         elif is_followed:
-            self._unfollowed.pop(result.loudspeaker, None)
-        elif result.loudspeaker in self._unfollowed:
-            self._unfollowed[result.loudspeaker] += 1
+            self._has_missed.pop(result.loudspeaker, None)
+        elif result.loudspeaker in self._has_missed:
+            self._has_missed[result.loudspeaker] = True
 
     def break_off(self) -> None:
         self._open.clear()
@@ -78,7 +78,7 @@ class Doorways:
             if last_ns > own_ns and is_linked:
                 if pair in self._open and now_ns - self._open[pair].stamp_ns > _LONGEST_GAP_NS:
                     del self._open[pair]
-                is_sudden = now_ns > last_ns and self._unfollowed.get(other, 0) > 0
+                is_sudden = now_ns > last_ns and self._has_missed.get(other, False)
                 self._open.setdefault(pair, _Passage((now_ns + last_ns) // 2, is_sudden))
 
     def _fit(self, pair: tuple[int, int], passage: _Passage) -> bool:
